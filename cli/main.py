@@ -1,0 +1,91 @@
+"""The `idlecast` command. A command's module is imported only when it runs, so that each starts fast and small."""
+
+import errno
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from idlecast.runtime.errors import Failure
+
+COMMANDS = {
+    "up": ("serve:up", "Run a broker, a collector and this host's agent."),
+    "agent": ("agent:agent", "Observe this host and publish its forecasts."),
+    "collector": ("serve:collector", "Gather a fleet's forecasts; serve the API and the dashboard."),
+    "status": ("status:status", "Show this host's state, forecast and connection."),
+    "check": ("status:check", "Answer by exit status whether this host will stay idle."),
+    "doctor": ("doctor:doctor", "Check the agent's set-up and say what to mend."),
+    "pause": ("volunteer:pause", "Stop offering and observing this host."),
+    "resume": ("volunteer:resume", "End a pause."),
+    "reset-identity": ("volunteer:reset_identity", "Give a cloned host an identity of its own."),
+    "import": ("stored:import_", "Give this host's agent its past from a trace."),
+    "export": ("stored:export", "Print all that the agent or the collector stores."),
+    "forget": ("stored:forget", "Erase a host's data, retained topics included."),
+    "install": ("service:install", "Install and start the systemd service."),
+    "uninstall": ("service:uninstall", "Stop and remove the systemd service."),
+    "enroll": ("enrolment:enroll", "Make the token with which a host or a coordinator joins."),
+    "revoke": ("enrolment:revoke", "End a login at once."),
+    "pick": ("pick:pick", "Rank hosts by their chance of staying idle for a job."),
+    "replay": ("replay:replay", "Score models on traces, or play a trace as a fleet."),
+    "convert": ("convert:convert", "Print a trace as canonical CSV."),
+    "bound": ("bound:bound", "Bound a quantile of lifetimes from below."),
+    "models": ("models:models", "List the models."),
+    "explain": ("explain:explain", "Show which predictor `ps` chose, and why."),
+}
+EXTRAS = dict.fromkeys(("fastapi", "uvicorn", "jinja2", "prometheus_client", "cryptography", "pydantic"), "server")
+EXTRAS |= dict.fromkeys(("dask", "distributed"), "cluster")
+
+
+class LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module, _, function = COMMANDS[cmd_name][0].partition(":")
+        command: click.Command = getattr(import_module(f"idlecast.cli.{module}"), function)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+
+@click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="idlecast")
+def cli() -> None:
+    """Forecasts which machines will stay idle long enough for a job."""
+
+
+def _run() -> int:
+    try:
+        return int(cli.main(prog_name="idlecast", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        return 2
+    except click.Abort:
+        return 130
+    except click.ClickException as error:
+        message, status = error.format_message(), error.exit_code
+    except Failure as error:
+        message, status = str(error), error.exit_status
+    except ModuleNotFoundError as error:
+        extra = EXTRAS.get((error.name or "").partition(".")[0])
+        if extra is None:
+            raise
+        message, status = f"this needs the `{extra}` extra; from idlecast's source: pip install '.[{extra}]'", 1
+    except OSError as error:
+        mend = {errno.ENOSPC: "; free some disk space", errno.EACCES: "; check its owner and permissions"}
+        place = f"{error.filename}: " if error.filename else ""
+        message, status = f"{place}{error.strerror or error}{mend.get(error.errno or 0, '')}", 1
+    click.echo(f"idlecast: {message}", err=True)
+    return status
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads would only cost memory and spin.
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    sys.exit(_run())

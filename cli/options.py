@@ -1,0 +1,36 @@
+"""Options and argument types that several commands share."""
+
+from pathlib import Path
+
+import click
+
+from idlecast.runtime.durations import parse_duration
+from idlecast.runtime.errors import InputError
+
+
+class Duration(click.ParamType):
+    name = "duration"
+
+    def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            return parse_duration(value) if isinstance(value, str) else value
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+class Chance(click.FloatRange):
+    """A number from 0 to 1. click's own range lets NaN through."""
+
+    def __init__(self, *, open_ends: bool = False) -> None:
+        super().__init__(0, 1, min_open=open_ends, max_open=open_ends)
+
+    def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        chance = float(super().convert(value, param, ctx))
+        if chance != chance:
+            self.fail("nan is not a number from 0 to 1", param, ctx)
+        return chance
+
+
+data_dir_option = click.option("--data-dir", type=click.Path(path_type=Path), help="The folder that holds the data.")
+config_option = click.option("--config", type=click.Path(path_type=Path), help="A TOML file of settings.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -1,0 +1,4 @@
+"""Runs the models over archived traces.
+
+Private: only `idlecast.client` is a public Python interface.
+"""

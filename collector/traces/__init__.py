@@ -1,0 +1,4 @@
+"""Reads the trace files that people have.
+
+Private: only `idlecast.client` is a public Python interface.
+"""

@@ -1,0 +1,4 @@
+"""The default forecaster.
+
+Private: only `idlecast.client` is a public Python interface.
+"""

@@ -1,0 +1,177 @@
+"""What is known of one host: its states, its local clock and its load. Times are whole UTC epoch seconds."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+MINUTE, HOUR, DAY, WEEK = 60, 3600, 86400, 604800
+SLOT_S = 300
+
+StateName = Literal["idle", "busy", "off", "unknown"]
+STATE_NAMES: tuple[StateName, ...] = ("idle", "busy", "off", "unknown")
+IDLE, BUSY, OFF, UNKNOWN = range(4)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The host's local clock: each UTC offset holds from its time on, and the first also before."""
+
+    times_s: Ints
+    offsets_s: Ints
+
+    @classmethod
+    def fixed(cls, offset_s: int = 0) -> Self:
+        return cls.from_rows([0], [offset_s])
+
+    @classmethod
+    def from_rows(cls, times_s: ArrayLike, offsets_s: ArrayLike) -> Self:
+        """From offsets seen at ascending times; repeats are dropped."""
+        times, offsets = np.asarray(times_s, np.int64), np.asarray(offsets_s, np.int64)
+        if not len(times):
+            return cls.fixed()
+        changed = np.append(True, offsets[1:] != offsets[:-1])
+        return cls(times[changed], offsets[changed])
+
+    def offset_at(self, times_s: ArrayLike) -> Ints:
+        return self.offsets_s[np.maximum(np.searchsorted(self.times_s, np.asarray(times_s), "right") - 1, 0)]
+
+    def local(self, times_s: Ints) -> Ints:
+        return times_s + self.offset_at(times_s)
+
+    def until(self, end_s: int) -> Self:
+        kept = max(int(np.searchsorted(self.times_s, end_s, "right")), 1)
+        return type(self)(self.times_s[:kept], self.offsets_s[:kept])
+
+
+def is_weekend(local_s: Ints) -> Bools:
+    return (local_s // DAY + 3) % 7 >= 5  # the epoch was a Thursday
+
+
+@dataclass(frozen=True)
+class Load:
+    """Mean owner load in percent for each 5-minute slot, NaN where unobserved.
+
+    Slot k covers the times ((k - 1) * 300, k * 300], so at time t the slots up to t // 300 are complete.
+    """
+
+    first_slot: int = 0
+    percent: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def from_samples(cls, times_s: ArrayLike, percent: ArrayLike) -> Self:
+        slots = -(-np.asarray(times_s, np.int64) // SLOT_S)
+        if not len(slots):
+            return cls()
+        first = int(slots.min())
+        counts = np.bincount(slots - first)
+        totals = np.bincount(slots - first, np.asarray(percent, np.float64))
+        return cls(first, np.where(counts > 0, totals / np.maximum(counts, 1), np.nan))
+
+    def between(self, start_s: int, end_s: int) -> Self:
+        """The slots that end within [start_s, end_s]."""
+        first = max(-(-start_s // SLOT_S) - self.first_slot, 0)
+        return type(self)(self.first_slot + first, self.percent[first : max(end_s // SLOT_S - self.first_slot + 1, 0)])
+
+
+class Spells(NamedTuple):
+    """Runs of some states. A censored run ended in `unknown` or is still running, so it is a lower bound."""
+
+    starts_s: Ints
+    ends_s: Ints
+    censored: Bools
+
+    @property
+    def lengths_s(self) -> Ints:
+        return self.ends_s - self.starts_s
+
+
+@dataclass(frozen=True)
+class History:
+    """`states[i]` holds from `times_s[i]` to the next time; the last one is still running at `end_s`.
+
+    Times ascend strictly and neighbouring states differ. Before the first time the state is unknown.
+    `born_s` is when observation of the host began: it stays put when old rows are cut off.
+    """
+
+    times_s: Ints
+    states: Ints
+    end_s: int
+    born_s: int
+    clock: Clock = field(default_factory=Clock.fixed)
+    load: Load = field(default_factory=Load)
+
+    @classmethod
+    def from_rows(
+        cls,
+        times_s: ArrayLike,
+        states: ArrayLike,
+        end_s: int,
+        clock: Clock | None = None,
+        load: Load | None = None,
+        born_s: int | None = None,
+    ) -> Self:
+        """From rows in time order. Of rows with one time the last counts, and repeated states are merged."""
+        times, codes = np.asarray(times_s, np.int64), np.asarray(states, np.int64)
+        if len(times):
+            last = np.append(times[1:] != times[:-1], True)
+            times, codes = times[last], codes[last]
+            changed = np.append(True, codes[1:] != codes[:-1])
+            times, codes = times[changed], codes[changed]
+        if born_s is None:
+            born_s = int(times[0]) if len(times) else end_s
+        return cls(times, codes, end_s, born_s, clock or Clock.fixed(), load or Load())
+
+    def until(self, end_s: int) -> Self:
+        """What was known at `end_s`. Past the history's own end, the state is unknown."""
+        kept = int(np.searchsorted(self.times_s, end_s, "right"))
+        times, states = self.times_s[:kept], self.states[:kept]
+        if end_s > self.end_s and kept and states[-1] != UNKNOWN:
+            closed = self.from_rows(np.append(times, self.end_s), np.append(states, UNKNOWN), end_s)
+            times, states = closed.times_s, closed.states
+        clock, load = self.clock.until(end_s), self.load.between(0, end_s)
+        return replace(self, times_s=times, states=states, end_s=end_s, clock=clock, load=load)
+
+    def since(self, start_s: int) -> Self:
+        """Without the spells that ended by `start_s`. The one running then keeps its true start, and so its age."""
+        first = max(int(np.searchsorted(self.times_s, start_s, "right")) - 1, 0)
+        load = self.load.between(start_s, self.end_s)
+        return replace(self, times_s=self.times_s[first:], states=self.states[first:], load=load)
+
+    def state_at(self, times_s: ArrayLike) -> Ints:
+        return np.append(UNKNOWN, self.states)[np.searchsorted(self.times_s, np.asarray(times_s), "right")]
+
+    def age_at(self, times_s: Ints) -> Ints:
+        """How long the state at each time had lasted; 0 before the first row."""
+        row = np.searchsorted(self.times_s, times_s, "right")
+        return np.where(row > 0, times_s - np.append(0, self.times_s)[row], 0)
+
+    def seconds_in(self, state: int, starts_s: Ints, ends_s: Ints) -> Ints:
+        """Recorded seconds of one state within each [start, end)."""
+        if not len(self.times_s):
+            return np.zeros(np.shape(starts_s), np.int64)
+        edges = np.append(self.times_s, self.end_s)
+        inside = self.states == state
+        before = np.append(0, np.cumsum(np.diff(edges) * inside))
+
+        def total_by(times_s: Ints) -> Ints:
+            clipped = np.clip(times_s, edges[0], edges[-1])
+            row = np.searchsorted(self.times_s, clipped, "right") - 1
+            total: Ints = before[row] + (clipped - edges[row]) * inside[row]
+            return total
+
+        return total_by(ends_s) - total_by(starts_s)
+
+    def spells(self, *states: int) -> Spells:
+        """The runs of any of the given states: `spells(IDLE)` are idle spells, `spells(IDLE, BUSY)` uptimes."""
+        inside = np.zeros(len(self.states) + 2, np.bool_)
+        for state in states:
+            inside[1:-1] |= self.states == state
+        first, after = np.flatnonzero(inside[1:] & ~inside[:-1]), np.flatnonzero(~inside[1:] & inside[:-1])
+        edges = np.append(self.times_s, self.end_s)
+        return Spells(edges[first], edges[after], np.append(self.states, UNKNOWN)[after] == UNKNOWN)

@@ -1,0 +1,37 @@
+"""Reading a published survival curve between, beyond and some time after its horizons."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from idlecast.models.contract import SURVIVAL_HORIZONS_S
+from idlecast.models.history import Floats
+
+_KNOTS_S = np.array((0, *SURVIVAL_HORIZONS_S), np.float64)
+_TINY = 1e-12
+
+
+def chance_at(curves: ArrayLike, times_s: ArrayLike, ends_in_s: ArrayLike = np.inf) -> Floats:
+    """S(t) for each row of `curves`, with a constant hazard between horizons and past the last.
+
+    `ends_in_s` is a known end, such as the start of quiet hours. The curve is zero at the horizons past it,
+    so up to that end the hazard of the last whole interval goes on.
+    """
+    chances = np.atleast_2d(np.asarray(curves))
+    rows = np.arange(len(chances))
+    times, ends = np.broadcast_to(times_s, rows.shape), np.broadcast_to(ends_in_s, rows.shape)
+    upper = np.minimum(np.searchsorted(_KNOTS_S, times), np.searchsorted(_KNOTS_S, ends, "right") - 1)
+    upper = np.clip(upper, 1, len(_KNOTS_S) - 1)
+    before = np.where(upper > 1, chances[rows, upper - 2], 1.0).astype(np.float64)
+    ratio = np.minimum(np.maximum(chances[rows, upper - 1], _TINY) / np.maximum(before, _TINY), 1.0)
+    share = (times - _KNOTS_S[upper - 1]) / (_KNOTS_S[upper] - _KNOTS_S[upper - 1])
+    chance = before * ratio**share
+    return np.where((times > ends) | (chance < 10 * _TINY), 0.0, chance)
+
+
+def aged_chance(
+    curves: ArrayLike, elapsed_s: ArrayLike, duration_s: ArrayLike, ends_in_s: ArrayLike = np.inf
+) -> Floats:
+    """The chance of `duration_s` more for a host still idle `elapsed_s` after its forecast: S(e + d) / S(e)."""
+    elapsed = np.maximum(np.asarray(elapsed_s, np.float64), 0)
+    so_far = chance_at(curves, elapsed, ends_in_s)
+    return chance_at(curves, elapsed + np.asarray(duration_s), ends_in_s) / np.maximum(so_far, _TINY)

@@ -1,0 +1,4 @@
+"""Topics, versioned messages and the one MQTT connection wrapper.
+
+Private: only `idlecast.client` is a public Python interface.
+"""

@@ -1,0 +1,195 @@
+"""The one wrapper around paho. It keeps a connection up from a thread of its own, whatever the broker does."""
+
+import logging
+import random
+import secrets
+import ssl
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from idlecast.protocol.access import Access
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_S = 60
+FIRST_RETRY_S = 0.25
+MAX_INFLIGHT = 200
+
+
+def _nothing(*_: object) -> None:
+    return None
+
+
+class Connection:
+    """Callbacks run on the connection's thread, and an exception in one is logged, not fatal.
+
+    Each attempt uses a fresh paho client, so nothing queued for a dead connection is sent on the next.
+    `will` gives the topic and payload of the retained last will, and is asked again before each attempt.
+    `on_ready` runs after each connect, once every subscription is granted. A `session` is the secret client id
+    of a persistent session; its subscriptions are renewed only if the broker lost them, or with `resubscribe`.
+    With `manual_ack`, the broker counts a message as delivered once it is passed to `acknowledge`.
+    """
+
+    def __init__(
+        self,
+        access: Access,
+        *,
+        subscriptions: Sequence[tuple[str, int]] = (),
+        on_message: Callable[[MQTTMessage], None] = _nothing,
+        on_ready: Callable[[], None] = _nothing,
+        will: Callable[[], tuple[str, bytes]] | None = None,
+        session: str | None = None,
+        resubscribe: bool = False,
+        manual_ack: bool = False,
+        max_retry_s: float = 60,
+    ) -> None:
+        self.access = access
+        self.subscriptions = list(subscriptions)
+        self.resubscribe = resubscribe
+        self.ready = threading.Event()
+        self.problem: str | None = None
+        """Why the connection is down, in plain words."""
+        self.connects = 0
+        self._on_message, self._on_ready, self._will = on_message, on_ready, will
+        self._client_id = session or secrets.token_hex(11)
+        self._persistent, self._manual_ack, self._max_retry_s = session is not None, manual_ack, max_retry_s
+        self._client: Client | None = None
+        self._tls: ssl.SSLContext | None = None
+        self._closing = threading.Event()
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._keep_up, name="mqtt", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        """Disconnects cleanly, so the broker does not send the will."""
+        self._closing.set()
+        self._ended.set()
+        if self._thread.is_alive():
+            self._thread.join(3)
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> MQTTMessageInfo | None:
+        """Sends only while connected, as paho would otherwise queue without limit. None means not sent."""
+        client = self._client
+        if client is None or not self.ready.is_set():
+            return None
+        info = client.publish(topic, payload, qos, retain)
+        return info if info.rc == MQTTErrorCode.MQTT_ERR_SUCCESS else None
+
+    def deliver(self, topic: str, payload: bytes, *, retain: bool = False, timeout_s: float = 3) -> bool:
+        """Publishes and waits until the broker has it. Not for use in a callback."""
+        info = self.publish(topic, payload, retain=retain)
+        if info is None:
+            return False
+        try:
+            info.wait_for_publish(timeout_s)
+            return info.is_published()
+        except RuntimeError:
+            return False
+
+    def acknowledge(self, message: MQTTMessage, connects: int) -> None:
+        """`connects` is that attribute's value when the message came: its id means nothing on a later connection."""
+        if self._client is not None and connects == self.connects:
+            self._client.ack(message.mid, message.qos)
+
+    def _keep_up(self) -> None:
+        retry_s = FIRST_RETRY_S
+        while not self._closing.is_set():
+            connects = self.connects
+            try:
+                self._serve_once()
+            except ssl.SSLCertVerificationError as error:
+                self._report(f"its certificate is not trusted ({error.verify_message}); check the address and token")
+            except (OSError, ValueError) as error:
+                self._report(f"cannot connect ({getattr(error, 'strerror', None) or error}); check that it is running")
+            retry_s = FIRST_RETRY_S if self.connects > connects else min(2 * retry_s, self._max_retry_s)
+            self._closing.wait(retry_s * random.uniform(0.5, 1))  # jitter, or a whole fleet returns at once
+
+    def _serve_once(self) -> None:
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=not self._persistent,
+            reconnect_on_failure=False,
+            manual_ack=self._manual_ack,
+        )
+        client.max_inflight_messages = MAX_INFLIGHT
+        client.on_connect, client.on_subscribe = self._connected, self._subscribed
+        client.on_message, client.on_disconnect = self._received, self._disconnected
+        if self.access.username is not None:
+            client.username_pw_set(self.access.username, self.access.password)
+        if self.access.tls:
+            self._tls = self._tls or ssl.create_default_context(cadata=self.access.ca_pem)
+            client.tls_set_context(self._tls)
+        if self._will:
+            client.will_set(*self._will(), qos=1, retain=True)
+        self._ended.clear()
+        client.connect(*self.access.address(), keepalive=KEEPALIVE_S)
+        self._client = client
+        client.loop_start()
+        network = client._thread
+        # A broken packet can end paho's thread without any callback.
+        while not self._closing.is_set() and not self._ended.wait(10) and network and network.is_alive():
+            pass
+        self.ready.clear()
+        self._client = None
+        client.disconnect()
+        if network:
+            network.join(2)  # not loop_stop(), which blocks on an unacknowledged message
+
+    def _report(self, cause: str) -> None:
+        problem = f"broker {self.access.url}: {cause}"
+        if problem != self.problem and not self._closing.is_set():
+            log.warning("%s", problem)
+        self.problem = problem
+
+    def _connected(self, client: Client, _: Any, flags: ConnectFlags, code: ReasonCode, __: Any) -> None:
+        if code.is_failure:
+            login = str(code) in ("Not authorized", "Bad user name or password")
+            self._fail("it refused the login; ask for a new token" if login else f"it refused to connect ({code})")
+        elif self.subscriptions and (self.resubscribe or not flags.session_present):
+            self.connects += 1
+            client.subscribe(self.subscriptions)
+        else:
+            self.connects += 1
+            self._became_ready()
+
+    def _subscribed(self, client: Client, _: Any, __: int, codes: list[ReasonCode], ___: Any) -> None:
+        refused = [topic for (topic, _), code in zip(self.subscriptions, codes, strict=False) if code.is_failure]
+        if refused:
+            self._closing.wait(min(self._max_retry_s, 2) * (self.problem is not None))  # do not hammer it
+            self._fail(f"it refused the subscription to {refused[0]}; check the fleet and this login's rights")
+        else:
+            self._became_ready()
+
+    def _fail(self, cause: str) -> None:
+        self._report(cause)
+        self._ended.set()
+
+    def _became_ready(self) -> None:
+        if self.problem:
+            log.info("connected to broker %s", self.access.url)
+        self.problem = None
+        self.ready.set()
+        self._guarded(self._on_ready)
+
+    def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        self._guarded(self._on_message, message)
+
+    def _disconnected(self, client: Client, _: Any, __: DisconnectFlags, code: ReasonCode, ___: Any) -> None:
+        if client is self._client and not self._ended.is_set():
+            self.ready.clear()
+            self._fail("the connection was lost; retrying")
+
+    @staticmethod
+    def _guarded(callback: Callable[..., None], *arguments: object) -> None:
+        try:
+            callback(*arguments)
+        except Exception as error:  # it would kill paho's thread while the connection still looked up
+            log.error("handling an MQTT event failed: %r", error)

@@ -1,0 +1,84 @@
+"""Opening a SQLite store safely: WAL, named migrations, and what to do with a corrupt or a newer file."""
+
+import logging
+import os
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from sqlite_utils import Database, Migrations
+
+from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import hand_to_folder_owner
+
+log = logging.getLogger(__name__)
+
+_SUFFIXES = ("", "-wal", "-shm")
+
+
+def is_corruption(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def set_aside(path: Path, cause: object) -> Path:
+    """Renames a corrupt database, with its journal, so that a new one can take its place."""
+    aside = path.with_name(f"{path.name}.corrupt-{time.time_ns()}")
+    for suffix in _SUFFIXES:
+        if (part := Path(f"{path}{suffix}")).exists():
+            part.rename(f"{aside}{suffix}")
+    log.error("%s is corrupt (%s); it is kept as %s and a new database is started", path, cause, aside.name)
+    return aside
+
+
+def _inspect(path: Path, newest_version: int, thorough: bool) -> None:
+    # Without a journal the file is whole, and "immutable" keeps SQLite from creating one beside it.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True, timeout=30)) as connection:
+        connection.execute("PRAGMA cache_size = -256")
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > newest_version:
+            raise Failure(
+                f"{path} was written by a newer idlecast (schema {version}; this one knows {newest_version}) "
+                "and was left untouched; upgrade idlecast"
+            )
+        (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone() if thorough else ("ok",)
+        if verdict != "ok":
+            error = sqlite3.DatabaseError(" ".join(verdict.split()))
+            error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+            raise error
+
+
+def open_database(path: Path, migrations: Migrations, *, repair: bool = False, thorough: bool = False) -> Database:
+    """The database, migrated. Its schema version, `user_version`, is the number of migrations applied.
+
+    Only the process that holds the folder's lock may `repair`, which sets a corrupt file aside. `thorough` reads
+    the whole file to find corruption now, not on first use. The caller keeps the result to one thread at a time.
+    """
+    with closing(sqlite3.connect(":memory:")) as blank:
+        newest_version = len(migrations.pending(Database(blank, execute_plugins=False)))
+    try:
+        if path.exists():
+            _inspect(path, newest_version, thorough)
+        else:
+            os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
+            hand_to_folder_owner(path)
+        database = Database(sqlite3.connect(path, timeout=30, check_same_thread=False), execute_plugins=False)
+        try:
+            database.enable_wal()
+            database.execute("PRAGMA secure_delete = ON")
+            if database.execute("PRAGMA user_version").fetchone()[0] < newest_version:
+                with database.atomic():
+                    migrations.apply(database)
+                    database.execute(f"PRAGMA user_version = {newest_version}")
+        except BaseException:
+            database.close()
+            raise
+        return database
+    except sqlite3.DatabaseError as error:
+        if not is_corruption(error):
+            raise Failure(f"cannot open {path} ({error}); check the disk's free space and permissions") from None
+        if not repair:
+            raise Failure(f"{path} is corrupt ({error}); the service sets it aside when it next starts") from None
+        set_aside(path, error)
+        return open_database(path, migrations)

@@ -1,0 +1,17 @@
+"""The settings that the agent and the collector share."""
+
+from pathlib import Path
+
+import msgspec
+
+
+class CommonSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """Each field is a flag, an `IDLECAST_*` variable and a TOML key. A `ValueError` from `__post_init__` reaches
+    the user as it is."""
+
+    data_dir: Path
+    fleet: str = "default"
+    broker: str | None = None
+    broker_user: str | None = None
+    broker_password_file: Path | None = None
+    broker_ca_file: Path | None = None
