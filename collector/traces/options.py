@@ -1,0 +1,34 @@
+"""What a user may say about a file that the file does not say itself."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from idlecast.models.history import StateName
+from idlecast.models.idle_rule import IdleRule
+
+FORMATS = ("csv", "fta", "boinc", "swf", "gwf", "dinda", "sar", "sadf", "prometheus", "last", "journalctl")
+COLUMN_ROLES = ("host", "time", "end", "state", "load")
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+LoadScale = Literal["percent", "fraction"]
+
+
+def _ignore(note: str) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means "take it from the file". `notify` hears of all that is assumed, merged or left out."""
+
+    format: str | None = None
+    timezone: str | None = None
+    encoding: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    states: Mapping[str, StateName] = field(default_factory=dict)
+    date_order: DateOrder | None = None
+    load_scale: LoadScale | None = None
+    cores: float | None = None
+    idle_rule: IdleRule = field(default_factory=IdleRule)
+    notify: Callable[[str], None] = _ignore
