@@ -1,0 +1,70 @@
+"""What Brevik's three methods share: a sorted sample with censoring, and the model that offers a bound as safe time."""
+
+import math
+from abc import abstractmethod
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from idlecast.models.contract import SAFE_RISK, Columns, Model, Params
+from idlecast.models.history import IDLE, WEEK, Bools, Floats, History, Ints
+
+LATEST_SPELLS = 300
+CONFIDENCE = 0.95
+
+
+class Lifetimes(NamedTuple):
+    """Ascending lengths. At each one, `failed` spells had ended and `judged` spells had a known fate.
+
+    A spell censored before a length is left out at that length, while every failure counts. If censoring is
+    independent of lifetime, that can only overstate the share of failures, so a bound errs on the safe side.
+    """
+
+    lengths_s: Floats
+    finished: Bools
+    failed: Ints
+    judged: Ints
+
+    @classmethod
+    def of(cls, lengths_s: ArrayLike, censored: ArrayLike) -> Self:
+        lengths, cut = np.asarray(lengths_s, np.float64), np.asarray(censored, np.bool_)
+        order = np.lexsort((cut, lengths))
+        finished = ~cut[order]
+        failed = np.cumsum(finished) - finished
+        return cls(lengths[order], finished, failed, len(order) - np.arange(len(order)) + failed)
+
+
+def binomial_cdf(successes: int, trials: int, chance: float) -> float:
+    """P(Binomial(trials, chance) <= successes), summed from logarithms so that large samples do not underflow."""
+    if successes >= trials:
+        return 1.0
+    if chance >= 1:
+        return 0.0
+    counts = np.arange(1, successes + 1)
+    log_none = trials * math.log1p(-chance)
+    log_ratios = np.log((trials - counts + 1) / counts) + math.log(chance) - math.log1p(-chance)
+    return math.exp(log_none) + float(np.exp(log_none + np.cumsum(log_ratios)).sum())
+
+
+class BoundAsSafeTime(Model):
+    """The bound on the latest idle spells, whatever the age of the present one. It is 0 until there is one."""
+
+    kind = "state"
+    window_s = 51 * WEEK
+
+    @abstractmethod
+    def bound_s(self, sample: Lifetimes, quantile: float, confidence: float) -> float | None: ...
+
+    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+        spells = history.spells(IDLE)
+        lengths_s = spells.lengths_s
+        # While the host is idle, these are the spells before the present one.
+        earlier = np.searchsorted(spells.starts_s, origins_s, "right") - 1
+        earlier[history.state_at(origins_s) != IDLE] = 0
+        safe_s = np.zeros(len(origins_s))
+        for count in set(earlier.tolist()) - {0}:
+            latest = slice(max(count - LATEST_SPELLS, 0), count)
+            sample = Lifetimes.of(lengths_s[latest], spells.censored[latest])
+            safe_s[earlier == count] = self.bound_s(sample, SAFE_RISK, CONFIDENCE) or 0.0
+        return {"safe_s": safe_s}
