@@ -1,0 +1,56 @@
+"""The statistical tests of Sekma's construction. Only a refit imports this, as statsmodels and scipy are large.
+
+KPSS is statsmodels' own. Ljung-Box and the portmanteau test run hundreds of times a refit, where statsmodels'
+wrappers cost far more than the sums, so numpy does them; the tests hold both to statsmodels' results.
+Each takes series as rows, with NaN in the gaps, and gives p-values.
+"""
+
+import warnings
+
+import numpy as np
+from scipy.special import chdtrc
+
+from idlecast.models.history import Floats
+
+SIGNIFICANCE = 0.05
+
+
+def _lagged_products(series: Floats, lags: int) -> tuple[Floats, int]:
+    """[lag, i, j] sums centred series i times series j that much earlier; a gap adds nothing. Also the sample size."""
+    known = np.isfinite(series[0])
+    count = int(np.count_nonzero(known))
+    padded = np.zeros((len(series), series.shape[1] + lags))
+    centred = padded[:, :-lags]
+    np.copyto(centred, series, where=known)
+    np.subtract(centred, centred.sum(axis=1, keepdims=True) / count, out=centred, where=known)
+    products = np.array([[np.correlate(later, earlier) for earlier in centred] for later in padded])
+    return products.transpose(2, 0, 1), count
+
+
+def ljung_box(series: Floats, lags: int) -> Floats:
+    """For each series: small if it is autocorrelated."""
+    products, count = _lagged_products(series, lags)
+    own = products.diagonal(axis1=1, axis2=2)
+    statistic = count * (count + 2) * (1 / (count - np.arange(1, lags + 1))) @ (own[1:] / own[0]) ** 2
+    p_values: Floats = chdtrc(lags, statistic)
+    return p_values
+
+
+def portmanteau(residuals: Floats, lags: int, coefficients: int) -> float:
+    """Small if the residuals of a model with that many lag coefficients are not white noise (small-sample form)."""
+    products, count = _lagged_products(residuals, lags)
+    inverse = np.linalg.inv(products[0])
+    terms = ((inverse @ products[1:] @ inverse) * products[1:]).sum(axis=(1, 2))
+    statistic = count**2 * (terms / (count - np.arange(1, lags + 1))).sum()
+    return float(chdtrc(len(residuals) ** 2 * lags - coefficients, statistic))
+
+
+def is_stationary(series: Floats) -> bool:
+    """Whether KPSS accepts every series as stationary around a level."""
+    from statsmodels.tsa.stattools import kpss
+
+    known = series[:, np.isfinite(series[0])]
+    lags = int(4 * (known.shape[1] / 100) ** 0.25)  # the short rule of Kwiatkowski et al.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it warns whenever the p-value lies beyond its table
+        return all(kpss(values, nlags=lags)[1] >= SIGNIFICANCE for values in known)
