@@ -3,7 +3,8 @@
 import numpy as np
 
 from idlecast.models.contract import Columns, Model, Params
-from idlecast.models.history import HOUR, History, Ints
+from idlecast.models.history import HOUR, History, Ints, Load
+from idlecast.models.load_model import Estimate, LoadModel, held
 from idlecast.models.past_hours import indicator_columns, indicators_of, last_hour
 from idlecast.models.transitions import chance_columns
 
@@ -15,3 +16,8 @@ class Last(Model):
     def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
         hour = last_hour(history, origins_s)
         return chance_columns(np.eye(3)[hour.state]) | indicator_columns(indicators_of(hour))
+
+
+class LastLoad(LoadModel):
+    def estimate(self, params: Params, load: Load, slots: Ints) -> Estimate:
+        return Estimate(np.outer(held(load, slots), np.ones(len(self.steps))))
