@@ -68,7 +68,7 @@ class Forecaster:
         return {key: self.refit_one(key, fits, history, now_s) for key in self.models}
 
     def forecast(
-        self, fits: Mapping[str, Fitted], history: History, at_s: int, scores: Scores = Scores()
+        self, fits: Mapping[str, Fitted], history: History, at_s: int, scores: Scores | None = None
     ) -> Prediction:
         origin_s = np.array([at_s], np.int64)
         history = history.until(at_s)
@@ -93,7 +93,7 @@ class Forecaster:
             bounds=self._bounds(recent),
             outlook=_rounded(answers["outlook/auto"]["outlook"][0], 2),
             load=_load(answers[f"load/{self.load_model}"]) if has_load else None,
-            trust=Trust(history_hours, history_hours < LEARNING_HOURS, scores),
+            trust=Trust(history_hours, history_hours < LEARNING_HOURS, scores or Scores()),
             missing=missing,
         )
 

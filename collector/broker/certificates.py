@@ -1,0 +1,85 @@
+"""The fleet's own certificate authority, and the broker's certificate from it."""
+
+import ipaddress
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import exclusive, write_private
+
+AUTHORITY_FILE = "broker-authority.pem"
+# Volunteers' clocks can be years wrong and nobody renews their tokens, so trust does not hang on the date.
+_VALID_FROM, _VALID_TO = datetime(1970, 1, 1, tzinfo=UTC), datetime(2099, 1, 1, tzinfo=UTC)
+_AUTHORITY_NAME = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "idlecast fleet authority")])
+
+
+def _pem(certificate: x509.Certificate) -> bytes:
+    return certificate.public_bytes(serialization.Encoding.PEM)
+
+
+def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
+    plain = serialization.NoEncryption()
+    return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, plain)
+
+
+def _draft(
+    subject: x509.Name, key: ec.EllipticCurvePrivateKey, signer: ec.EllipticCurvePrivateKey
+) -> x509.CertificateBuilder:
+    is_authority = key is signer
+    usage = x509.KeyUsage(not is_authority, False, False, False, False, is_authority, is_authority, False, False)
+    return (
+        x509.CertificateBuilder(
+            _AUTHORITY_NAME, subject, key.public_key(), x509.random_serial_number(), _VALID_FROM, _VALID_TO
+        )
+        .add_extension(x509.BasicConstraints(is_authority, 0 if is_authority else None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key()), critical=False)
+    )
+
+
+def _authority(folder: Path) -> tuple[ec.EllipticCurvePrivateKey, x509.Certificate]:
+    path = folder / AUTHORITY_FILE
+    with exclusive(folder, "authority", wait=True):
+        if not path.exists():
+            new = ec.generate_private_key(ec.SECP256R1())
+            write_private(path, _key_pem(new) + _pem(_draft(_AUTHORITY_NAME, new, new).sign(new, hashes.SHA256())))
+    content = path.read_bytes()
+    try:
+        key = serialization.load_pem_private_key(content, None)
+        if not isinstance(key, ec.EllipticCurvePrivateKey):
+            raise ValueError("not an elliptic-curve key")
+        return key, x509.load_pem_x509_certificate(content)
+    except ValueError:
+        raise Failure(f"{path} is damaged; restore it from a backup, as every token trusts it") from None
+
+
+def authority_pem(folder: Path) -> str:
+    """The certificate that tokens carry. The authority is made on first use."""
+    return _pem(_authority(folder)[1]).decode()
+
+
+def _alternative_name(name: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(name))
+    except ValueError:
+        return x509.DNSName(name.encode("idna").decode())
+
+
+def issue_server_certificate(folder: Path, names: Iterable[str], path: Path) -> None:
+    """Writes a new key and its certificate for these host names and addresses to one file."""
+    signer, _ = _authority(folder)
+    key = ec.generate_private_key(ec.SECP256R1())
+    certificate = (
+        _draft(x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "idlecast broker")]), key, signer)
+        .add_extension(x509.SubjectAlternativeName(map(_alternative_name, sorted(set(names)))), critical=False)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        .sign(signer, hashes.SHA256())
+    )
+    write_private(path, _key_pem(key) + _pem(certificate))

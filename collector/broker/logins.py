@@ -1,0 +1,61 @@
+"""Who may log in to the embedded broker, and what each role may touch."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from idlecast.protocol.topics import ACK, FORECAST, HISTORY, ROOT, STATUS
+from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import exclusive, write_private
+
+Role = Literal["host", "coordinator", "replay", "collector"]
+COLLECTOR = "collector"
+LOGINS_FILE = "broker-logins.json"
+
+
+class Login(msgspec.Struct, frozen=True):
+    role: Role
+    fleet: str
+    password: str = msgspec.field(default_factory=lambda: secrets.token_urlsafe(24))
+
+
+class Logins(msgspec.Struct):
+    """By user name; a host's is its id. `revision` lets a command see when the broker has taken a change up."""
+
+    revision: int = 0
+    users: dict[str, Login] = {}
+
+
+def rights(name: str, login: Login) -> tuple[list[str], list[str]]:
+    """The topic filters that a login may write, and those that it may read."""
+    if login.role == "collector":
+        return [f"{ROOT}/#"], [f"{ROOT}/#"]
+    base = f"{ROOT}/{login.fleet}/{name if login.role == 'host' else '+'}"
+    if login.role == "coordinator":
+        return [], [f"{base}/{STATUS}", f"{base}/{FORECAST}"]
+    return [f"{base}/{leaf}" for leaf in (STATUS, FORECAST, HISTORY)], [f"{base}/{ACK}"]
+
+
+def read_logins(folder: Path) -> Logins:
+    path = folder / LOGINS_FILE
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Logins)
+    except FileNotFoundError:
+        return Logins()
+    except msgspec.DecodeError as error:
+        raise Failure(f"{path} is damaged ({error}); restore it from a backup") from None
+
+
+@contextmanager
+def editing_logins(folder: Path) -> Iterator[Logins]:
+    with exclusive(folder, "enrolment", wait=True):
+        logins = read_logins(folder)
+        before = dict(logins.users)
+        yield logins
+        if logins.users != before:
+            logins.revision += 1
+            write_private(folder / LOGINS_FILE, msgspec.json.encode(logins))

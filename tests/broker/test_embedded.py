@@ -1,0 +1,94 @@
+import os
+import signal
+import socket
+import stat
+
+import psutil
+import pytest
+from msgspec.structs import replace
+
+from idlecast.collector.broker.certificates import authority_pem
+from idlecast.collector.broker.embedded import EmbeddedBroker
+from idlecast.collector.broker.enrolment import enroll, revoke
+from idlecast.collector.broker.nats_config import Listener
+from idlecast.protocol.access import Access, Token
+from idlecast.runtime.errors import Failure, InputError
+from tests.support.access_rules import assert_rules_hold, refusal
+from tests.support.brokers import connected
+from tests.support.waiting import wait_until
+
+
+@pytest.fixture
+def secure(tmp_path):
+    with EmbeddedBroker(tmp_path / 'a "quoted" földer $HOME', Listener(require_login=True)) as broker:
+        yield broker
+
+
+def test_listens_on_loopback_only_and_leaves_no_child(tmp_path):
+    with EmbeddedBroker(tmp_path, Listener()) as broker:
+        sockets = psutil.Process(broker.pid).net_connections()
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+        with connected(Access(broker.access.url)) as anonymous:
+            assert anonymous.deliver("idlecast/v1/default/a/status", b"{}")
+    assert not psutil.pid_exists(broker.pid)
+
+
+def test_a_killed_broker_is_restarted_with_its_retained_messages(nats):
+    with connected(nats.access) as client:
+        assert client.deliver("idlecast/v1/default/a/status", b"kept", retain=True)
+        with connected(nats.access, "idlecast/v1/default/+/status") as reader:
+            wait_until(lambda: reader.received)
+        os.kill(nats.pid, signal.SIGKILL)
+        wait_until(lambda: client.connects == 2)
+    with connected(nats.access, "idlecast/v1/default/+/status") as reader:
+        assert wait_until(lambda: reader.received)[0].payload == b"kept"
+
+
+def test_a_taken_port_names_the_flag(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match=r"in use.*--mqtt-port"):
+        EmbeddedBroker(tmp_path, Listener(port=taken.getsockname()[1])).__enter__()
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.1", "broker.example"])
+def test_beyond_loopback_is_always_secure(host):
+    assert Listener(host).secure
+
+
+def test_each_role_has_only_its_own_rights(secure):
+    host, other, coordinator = (enroll(secure.folder, role, "default") for role in ("host", "host", "coordinator"))
+    assert_rules_hold(secure.access, Token.parse(host.text()).access, other.access, coordinator.access)
+
+
+def test_a_stranger_plain_text_and_a_foreign_authority_are_refused(secure, tmp_path):
+    access = enroll(secure.folder, "host", "default").access
+    assert "refused the login" in refusal(replace(access, username=None))
+    assert "refused the login" in refusal(replace(access, password="wrong"))
+    assert refusal(replace(access, url=access.url.replace("mqtts", "mqtt")))
+    assert "not trusted" in refusal(replace(access, ca_pem=authority_pem(tmp_path)))
+    assert "not trusted" in refusal(replace(access, ca_pem=None))
+
+
+def test_revoking_drops_the_connection_and_spares_the_others(secure):
+    gone, kept = (enroll(secure.folder, "host", "default") for _ in range(2))
+    with connected(gone.access) as dropped, connected(kept.access) as spared:
+        revoke(secure.folder, gone.host)
+        wait_until(lambda: "refused the login" in (dropped.problem or ""))
+        assert spared.deliver(f"idlecast/v1/default/{kept.host}/status", b"{}", timeout_s=30)
+        assert spared.connects == 1
+    with pytest.raises(InputError, match="not enrolled"):
+        revoke(secure.folder, gone.host)
+
+
+def test_secrets_are_in_private_files_and_on_no_command_line(secure):
+    token = enroll(secure.folder, "host", "default")
+    assert {stat.S_IMODE(path.stat().st_mode) for path in secure.folder.iterdir() if path.is_file()} == {0o600}
+    shown = " ".join([*psutil.Process(secure.pid).cmdline(), repr(token), repr(secure.access)])
+    assert token.access.password not in shown and secure.access.password not in shown
+
+
+def test_enrolling_needs_a_broker_and_the_right_kind_of_fleet(nats, tmp_path):
+    with pytest.raises(Failure, match="start `idlecast collector` first"):
+        enroll(tmp_path, "host", "default")
+    for role, fleet in [("host", "replay-a"), ("replay", "default")]:
+        with pytest.raises(InputError, match="--fleet"):
+            enroll(nats.folder, role, fleet)
