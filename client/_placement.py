@@ -1,0 +1,159 @@
+"""Ranks hosts by their chance of staying idle for a job."""
+
+import fnmatch
+import heapq
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from idlecast.client._replicas import DEFAULT_CORRELATION, chances_of_any
+from idlecast.client._view import CODE, FleetView
+from idlecast.models.history import DAY, Floats, Ints
+from idlecast.models.survival import aged_chance
+from idlecast.runtime.errors import InputError
+
+DEFAULT_COUNT = 10
+MAX_COUNT = 10_000
+MAX_REPLICAS = 32
+MAX_DURATION_S = 30 * DAY
+DEFAULT_CHECKPOINT_COST_S = 60.0
+
+
+@dataclass(frozen=True)
+class Pick:
+    """A host on offer. `safe_s` is the idle time from now that it reaches 95 times in 100."""
+
+    host: str
+    label: str | None
+    chance: float
+    cores: float
+    safe_s: int | None
+    checkpoint_s: int
+    learning: bool
+    synthetic: bool
+
+
+@dataclass(frozen=True)
+class Replicas:
+    """`chance` is that of at least one copy surviving. If the target is not `reached`, these hosts come nearest."""
+
+    target: float
+    copies: int
+    reached: bool
+    chance: float
+    chance_if_independent: float
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`hosts` are the best first, out of `eligible`. Unless `complete`, the fleet may have better ones."""
+
+    duration_s: float
+    hosts: tuple[Pick, ...]
+    eligible: int
+    replicas: Replicas | None
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is asked for. With `replicas_for`, `count` is the most copies to make."""
+
+    duration_s: float
+    count: int | None = None
+    min_chance: float = 0
+    min_cores: float = 0
+    label: str | None = None
+    replicas_for: float | None = None
+    correlation: float = DEFAULT_CORRELATION
+    checkpoint_cost_s: float = DEFAULT_CHECKPOINT_COST_S
+
+    def __post_init__(self) -> None:
+        for holds, rule in (
+            (0 < self.duration_s <= MAX_DURATION_S, "the duration must be above zero and at most 30 days"),
+            (self.count is None or 1 <= self.count <= MAX_COUNT, f"the count must be from 1 to {MAX_COUNT}"),
+            (0 <= self.min_chance <= 1, "the least chance must be from 0 to 1"),
+            (0 <= self.min_cores < math.inf, "the least number of cores must be 0 or more"),
+            (self.label is None or len(self.label) <= 200, "the label must be at most 200 characters long"),
+            (self.replicas_for is None or 0 < self.replicas_for < 1, "the replicas' chance must be between 0 and 1"),
+            (0 <= self.correlation <= 1, "the correlation must be from 0 to 1"),
+            (0 < self.checkpoint_cost_s <= DAY, "the checkpoint cost must be above zero and at most a day"),
+        ):
+            if not holds:
+                raise InputError(rule)
+
+
+def chances_for(view: FleetView, rows: Ints, duration_s: float, now_s: float) -> Floats:
+    """From each row's curve, aged to `now_s`."""
+    ends_in_s = view.forecasts["ends_in_s"][rows]
+    return aged_chance(view.curves.take(rows, axis=0), view.ages_s(rows, now_s), duration_s, ends_in_s).round(4)
+
+
+def checkpoint_interval_s(chance: float, job: Job) -> int:
+    """Young's rule, sqrt(2 x cost x mean time to failure), at the steady hazard that gives this chance."""
+    hazard = -math.log(min(max(chance, 1e-4), 1 - 1e-4)) / job.duration_s
+    best_s = max(math.sqrt(2 * job.checkpoint_cost_s / hazard), job.checkpoint_cost_s)
+    return math.ceil(min(best_s, job.duration_s))
+
+
+def place(view: FleetView, job: Job, *, complete: bool = True) -> Placement:
+    count = job.count or DEFAULT_COUNT
+    if job.replicas_for is not None:
+        count = min(job.count or MAX_REPLICAS, MAX_REPLICAS)
+    with view.lock:
+        now_s = view.now_s()
+        rows = _candidates(view, job, now_s)
+        chances = chances_for(view, rows, job.duration_s, now_s)
+        enough = (chances >= job.min_chance) & (chances > 0)
+        rows, chances = rows[enough], chances[enough]
+        picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
+    replicas = None if job.replicas_for is None else _replicas(picks, job.replicas_for, job.correlation)
+    return Placement(job.duration_s, picks[: replicas.copies] if replicas else picks, len(rows), replicas, complete)
+
+
+def _candidates(view: FleetView, job: Job, now_s: float) -> Ints:
+    forecasts = view.forecasts[: len(view.hosts)]
+    offered = (view.standings(now_s) == CODE["idle"]) & forecasts["has_curve"]
+    rows = np.flatnonzero(offered & (forecasts["cores"] >= job.min_cores) if job.min_cores else offered)
+    if job.label is None:
+        return rows
+    only_stars = re.sub(r"[\[?]", r"[\g<0>]", job.label)
+    matches, labels = re.compile(fnmatch.translate(only_stars), re.IGNORECASE).match, view.labels
+    return np.array([row for row in rows.tolist() if (label := labels[row]) and matches(label)], np.int64)
+
+
+def _best(view: FleetView, rows: Ints, chances: Floats, count: int) -> list[int]:
+    """Indices by falling chance. Ties go to the lower host id, so that every reader gives the same answer."""
+    lowest = np.partition(chances, -count)[-count] if len(chances) > count else 0
+    best = np.flatnonzero(chances >= lowest)
+    ranked = zip(
+        (-chances[best]).tolist(), map(view.hosts.__getitem__, rows[best].tolist()), best.tolist(), strict=True
+    )
+    return [index for _, _, index in heapq.nsmallest(count, ranked)]
+
+
+def _pick(view: FleetView, row: int, chance: float, job: Job, now_s: float) -> Pick:
+    forecast = view.forecasts[row]
+    safe_s = forecast["safe_s"] - max(now_s - forecast["issued_at"], 0)
+    return Pick(
+        host=view.hosts[row],
+        label=view.labels[row],
+        chance=float(chance),
+        cores=float(forecast["cores"]),
+        safe_s=None if math.isnan(safe_s) else max(int(safe_s), 0),
+        checkpoint_s=checkpoint_interval_s(chance, job),
+        learning=bool(forecast["learning"]),
+        synthetic=bool(forecast["synthetic"]),
+    )
+
+
+def _replicas(picks: tuple[Pick, ...], target: float, correlation: float) -> Replicas:
+    if not picks:
+        return Replicas(target, 0, False, 0, 0)
+    chances = [pick.chance for pick in picks]
+    together = chances_of_any(chances, correlation).round(6)
+    copies = int(np.searchsorted(together, min(target, together[-1]))) + 1
+    independent = round(float(chances_of_any(chances[:copies], 0)[-1]), 6)
+    return Replicas(target, copies, bool(together[copies - 1] >= target), float(together[copies - 1]), independent)

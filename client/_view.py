@@ -1,0 +1,214 @@
+"""The live state of a fleet, kept in columns so that a question about every host is a few numpy calls.
+
+It does no I/O: the client and the collector feed it the same messages and so give the same answers.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from idlecast.models.contract import OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
+from idlecast.models.history import STATE_NAMES, Floats, Ints
+from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, Forecast, ReplayClock, Run, Status, StatusName
+
+Standing = Literal["idle", "busy", "off", "unknown", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"]
+"""The state of a host whose forecast can be believed, or else the reason why it cannot."""
+STANDINGS: tuple[Standing, ...] = get_args(Standing)
+CODE = {name: code for code, name in enumerate(STANDINGS)}
+VACANT = len(STANDINGS)
+RETAINED_HOSTS = 20_000
+"""The most hosts whose retained messages a broker can be trusted to send to a new subscriber."""
+
+_ONLINE = -1
+_FORECAST = np.dtype(
+    [
+        *((name, np.float64) for name in ("issued_at", "expires_at", "since", "cores", "ends_in_s", "safe_s")),
+        ("state", np.int8),
+        *((name, np.bool_) for name in ("has_curve", "has_outlook", "synthetic", "learning")),
+    ],
+    align=True,
+)
+_NO_FORECAST = (0, 0, 0, 0, np.inf, np.nan, CODE["unknown"], False, False, False, False)
+
+
+class Presence(NamedTuple):
+    """The newest known run of a host, and its status."""
+
+    status: StatusName
+    run: Run
+
+
+def _is_superseded(run: Run, known: Run) -> bool:
+    return run.id != known.id and run.started_ms < known.started_ms
+
+
+class FleetView:
+    """Hold `lock` while reading the columns, which have a row for each host and some vacant ones."""
+
+    def __init__(self, clock: Callable[[], float] = time.time) -> None:
+        self.lock = threading.RLock()
+        self.clock = clock
+        self.replay: ReplayClock | None = None
+        self.rows: dict[str, int] = {}
+        self.hosts: list[str] = []
+        self.labels: list[str | None] = []
+        self.names: list[str] = []
+        """What hosts are sorted and searched by: the label in lower case, then the id."""
+        self.forecasts = np.zeros(0, _FORECAST)
+        self.curves = np.zeros((0, len(SURVIVAL_HORIZONS_S)), np.float32)
+        self.outlooks = np.zeros((0, OUTLOOK_HOURS), np.float32)
+        self._absences = np.zeros(0, np.int8)
+        self._clone_until = np.zeros(0, np.float64)
+        self._presences: dict[str, Presence] = {}
+        self._vacant: list[int] = []
+        self._by_name: list[int] = []
+        self._order: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def now_s(self) -> float:
+        """The fleet's time: the replayed clock if it has one."""
+        return self.replay.now_s(self.clock()) if self.replay else self.clock()
+
+    def presence(self, host: str) -> Presence | None:
+        return self._presences.get(host)
+
+    def issued_at(self, host: str) -> int:
+        """0 for a host with no forecast."""
+        with self.lock:
+            row = self.rows.get(host)
+            return 0 if row is None else int(self.forecasts["issued_at"][row])
+
+    def apply_status(self, status: Status) -> bool:
+        """False for a late will: the end of a run that a newer one has replaced."""
+        with self.lock:
+            known = self._presences.get(status.host)
+            if known and status.status in ("lost", "stopped") and _is_superseded(status.run, known.run):
+                return False
+            self.set_presence(status.host, Presence(status.status, status.run))
+            return True
+
+    def apply_forecast(self, forecast: Forecast) -> bool:
+        """False for one that was overtaken on its way."""
+        with self.lock:
+            if forecast.replay and (self.replay is None or forecast.replay.wall_at >= self.replay.wall_at):
+                self.replay = forecast.replay
+            known = self._presences.get(forecast.host)
+            if known is None or (forecast.run.id != known.run.id and not _is_superseded(forecast.run, known.run)):
+                self.set_presence(forecast.host, Presence("online", forecast.run))
+            row = self.rows[forecast.host]
+            # One from the future was issued by a wrong clock, and must not shut out the corrected ones.
+            if forecast.issued_at < self.forecasts["issued_at"][row] <= self.now_s():
+                return False
+            self._write(row, forecast)
+            return True
+
+    def set_presence(self, host: str, presence: Presence) -> None:
+        with self.lock:
+            row = self.rows.get(host)
+            if row is None:
+                row = self._add(host)
+            self._presences[host] = presence
+            self._absences[row] = _ONLINE if presence.status == "online" else CODE[presence.status]
+
+    def drop_forecast(self, host: str) -> bool:
+        with self.lock:
+            if (row := self.rows.get(host)) is not None:
+                synthetic = self.forecasts["synthetic"][row]
+                self.forecasts[row] = _NO_FORECAST
+                self.forecasts["synthetic"][row] = synthetic
+            return row is not None
+
+    def expire(self, host: str) -> None:
+        """Takes the host off offer until its next forecast."""
+        with self.lock:
+            if (row := self.rows.get(host)) is not None:
+                self.forecasts["expires_at"][row] = 0
+
+    def mark_clone(self, host: str, for_s: float) -> None:
+        with self.lock:
+            if (row := self.rows.get(host)) is not None:
+                self._clone_until[row] = self.clock() + for_s
+
+    def drop_host(self, host: str) -> bool:
+        with self.lock:
+            row = self.rows.pop(host, None)
+            if row is None:
+                return False
+            del self._presences[host]
+            self.hosts[row], self.labels[row], self.names[row] = "", None, ""
+            self.forecasts[row], self._absences[row], self._clone_until[row] = _NO_FORECAST, VACANT, 0
+            self._vacant.append(row)
+            return True
+
+    def standings(self, now_s: float) -> np.ndarray:
+        """Each row's index in `STANDINGS`, or `VACANT`."""
+        used = len(self.hosts)
+        forecasts, absences = self.forecasts[:used], self._absences[:used]
+        issued_at = forecasts["issued_at"].copy()
+        codes = forecasts["state"].copy()
+        codes[(forecasts["expires_at"] <= now_s) & (issued_at > 0)] = CODE["expired"]
+        codes[issued_at > now_s + MAX_CLOCK_AHEAD_S] = CODE["clock_ahead"]
+        codes = np.where(absences == _ONLINE, codes, absences)
+        codes[self._clone_until[:used] > self.clock()] = CODE["clone"]
+        return codes
+
+    def ages_s(self, rows: Ints, now_s: float) -> Floats:
+        ages_s: Floats = np.maximum(now_s - self.forecasts["issued_at"][rows], 0)
+        return ages_s
+
+    def order(self) -> Ints:
+        """The rows by name."""
+        if self._order is None:
+            self._by_name.sort(key=self.names.__getitem__)  # nearly sorted already, so nearly linear
+            self._order = np.array(self._by_name, np.int64)
+        return self._order
+
+    def _add(self, host: str) -> int:
+        if self._vacant:
+            row = self._vacant.pop()
+        else:
+            row = len(self.hosts)
+            self.hosts.append(host)
+            self.labels.append(None)
+            self.names.append(host)
+            self._by_name.append(row)
+            if row == len(self.forecasts):
+                self._grow(max(64, row // 2))
+        self.rows[host], self.hosts[row], self.names[row], self._order = row, host, host, None
+        self.forecasts[row] = _NO_FORECAST
+        return row
+
+    def _grow(self, more: int) -> None:
+        for name in ("forecasts", "curves", "outlooks", "_absences", "_clone_until"):
+            column = getattr(self, name)
+            grown = np.zeros((len(column) + more, *column.shape[1:]), column.dtype)
+            grown[: len(column)] = column
+            setattr(self, name, grown)
+
+    def _write(self, row: int, forecast: Forecast) -> None:
+        curve, now = forecast.survival, forecast.now
+        self.forecasts[row] = (
+            forecast.issued_at,
+            forecast.expires_at,
+            now.since,
+            now.cores,
+            np.inf if curve is None or curve.ends_in_s is None else curve.ends_in_s,
+            np.nan if forecast.safe_s is None else forecast.safe_s,
+            STATE_NAMES.index(now.state),
+            curve is not None,
+            forecast.outlook is not None,
+            forecast.synthetic,
+            forecast.trust.learning,
+        )
+        if curve is not None:
+            self.curves[row] = curve.chances
+        if forecast.outlook is not None:
+            self.outlooks[row] = forecast.outlook
+        if forecast.label != self.labels[row]:
+            self.labels[row], self._order = forecast.label, None
+            self.names[row] = f"{forecast.label.casefold()}\n{forecast.host}" if forecast.label else forecast.host

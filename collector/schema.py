@@ -1,0 +1,54 @@
+"""The collector's database: one for each fleet."""
+
+from pathlib import Path
+
+from sqlite_utils import Database, Migrations
+
+from idlecast.collector.settings import CollectorSettings
+
+MIGRATIONS = Migrations("collector")
+
+SPELL_COLUMNS = ("state", "start", "end")
+HOUR_COLUMNS = (
+    "start",
+    "utc_offset_s",
+    "observed_s",
+    "idle_fraction",
+    "idle_intervals",
+    "mean_interval_s",
+    "mean_load",
+)
+PROMISE_COLUMNS = ("at_s", "hour_state", "survive_15m", "survive_1h", "survive_4h", "survive_8h", "safe_s")
+HOST_TABLES = ("spells", "hours", "promises", "streams")
+
+
+def database_path(settings: CollectorSettings) -> Path:
+    return settings.data_dir / f"collector-{settings.fleet}.db"
+
+
+@MIGRATIONS()
+def create_tables(database: Database) -> None:
+    # A host with no status is out of view. An empty forecast was cleared.
+    database.execute(
+        """CREATE TABLE hosts (id INTEGER PRIMARY KEY, host TEXT NOT NULL UNIQUE, seen_at INTEGER NOT NULL,
+           status TEXT, run_id TEXT, run_started_ms INTEGER, forecast BLOB)"""
+    )
+    for name, columns, key in (
+        ("streams", "stream TEXT, upto INTEGER, turn INTEGER", "stream"),
+        ("spells", "start INTEGER, end INTEGER, state TEXT", "start"),
+        (
+            "hours",
+            """start INTEGER, utc_offset_s INTEGER, observed_s INTEGER, idle_fraction REAL, idle_intervals INTEGER,
+               mean_interval_s REAL, mean_load REAL""",
+            "start",
+        ),
+        (
+            "promises",  # `start` is the hour of `issued_at`; `at_s` is by the host's own clock, as its history is
+            """start INTEGER, at_s INTEGER, hour_state INTEGER, survive_15m REAL, survive_1h REAL, survive_4h REAL,
+               survive_8h REAL, safe_s REAL""",
+            "start",
+        ),
+    ):
+        database.execute(
+            f"CREATE TABLE {name} (host_id INTEGER, {columns}, PRIMARY KEY (host_id, {key})) WITHOUT ROWID"
+        )

@@ -1,0 +1,59 @@
+"""Who may ask. On loopback, anyone on this machine; beyond it, only with the token."""
+
+import hashlib
+import hmac
+import ipaddress
+import time
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from fastapi import HTTPException, Request
+
+COOKIE = "idlecast_session"
+SESSION_S = 30 * 86400
+OPEN_PATHS = ("/healthz", "/login", "/static/")
+
+
+def _same(given: str, secret: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), secret.encode())
+
+
+class Guard:
+    def __init__(self, token: str | None, names: set[str | None]) -> None:
+        self.token = token
+        self._names = {name.lower() for name in names if name} | {"localhost"}
+
+    def check(self, request: Request) -> None:
+        path = request.scope["path"]
+        if self.token is None:
+            # Else any web page could point a name of its own at 127.0.0.1 and read the fleet.
+            if path != "/healthz" and not self._is_our_name(request.headers.get("host", "")):
+                raise HTTPException(403, "this collector answers only to localhost, its IP address or public_host")
+        elif not path.startswith(OPEN_PATHS) and not self._has_credentials(request):
+            message = "send the collector's HTTP token in the header `Authorization: Bearer TOKEN`"
+            raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
+
+    def is_token(self, text: str) -> bool:
+        return self.token is not None and _same(text.strip(), self.token)
+
+    def new_session(self) -> str:
+        """Signed with the token, which it does not reveal: cookies go to every port of a host."""
+        return self._signed(str(int(time.time()) + SESSION_S))
+
+    def _signed(self, ends_at: str) -> str:
+        signature = hmac.new((self.token or "").encode(), ends_at.encode(errors="replace"), hashlib.sha256)
+        return f"{ends_at}.{signature.hexdigest()}"
+
+    def _has_credentials(self, request: Request) -> bool:
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return self.is_token(given)
+        session = request.cookies.get(COOKIE, "")
+        ends_at = session.partition(".")[0]
+        return _same(session, self._signed(ends_at)) and int(ends_at) > time.time()
+
+    def _is_our_name(self, header: str) -> bool:
+        with suppress(ValueError):
+            name = urlsplit(f"//{header}").hostname or ""
+            return name in self._names or ipaddress.ip_address(name).is_loopback
+        return False
