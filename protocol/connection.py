@@ -5,6 +5,7 @@ import random
 import secrets
 import ssl
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,12 +14,16 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from idlecast.protocol.access import Access
+from idlecast.protocol.topics import ROOT
+from idlecast.runtime.errors import Failure
 
 log = logging.getLogger(__name__)
 
 KEEPALIVE_S = 60
 FIRST_RETRY_S = 0.25
 MAX_INFLIGHT = 200
+CUT_SHORT_S = 120
+FIRST_SILENCE_S = 20
 
 
 def _nothing(*_: object) -> None:
@@ -33,6 +38,10 @@ class Connection:
     `on_ready` runs after each connect, once every subscription is granted. A `session` is the secret client id
     of a persistent session; its subscriptions are renewed only if the broker lost them, or with `resubscribe`.
     With `manual_ack`, the broker counts a message as delivered once it is passed to `acknowledge`.
+
+    NATS cuts off a subscriber to whom it owes too many retained messages, but keeps its session. So after two such
+    cuts the session is resumed as it is, and `many_retained` takes one up for that. A resumed session that stays
+    silent may have no subscription after all, and subscribes again.
     """
 
     def __init__(
@@ -45,6 +54,7 @@ class Connection:
         will: Callable[[], tuple[str, bytes]] | None = None,
         session: str | None = None,
         resubscribe: bool = False,
+        many_retained: bool = False,
         manual_ack: bool = False,
         max_retry_s: float = 60,
     ) -> None:
@@ -52,20 +62,41 @@ class Connection:
         self.subscriptions = list(subscriptions)
         self.resubscribe = resubscribe
         self.ready = threading.Event()
+        self.caught_up = threading.Event()
+        """With `many_retained`: the broker has sent the retained messages that it is going to send."""
         self.problem: str | None = None
         """Why the connection is down, in plain words."""
         self.connects = 0
+        self.refused = False
+        """Whether the broker refused the last subscription."""
         self._on_message, self._on_ready, self._will = on_message, on_ready, will
         self._client_id = session or secrets.token_hex(11)
         self._persistent, self._manual_ack, self._max_retry_s = session is not None, manual_ack, max_retry_s
+        self._many_retained, self._cuts = many_retained, 0
+        self._subscribed_at: float | None = None
+        self._silent_since: float | None = None
+        self._silence_s = FIRST_SILENCE_S
         self._client: Client | None = None
         self._tls: ssl.SSLContext | None = None
         self._closing = threading.Event()
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._keep_up, name="mqtt", daemon=True)
 
+    @property
+    def resumed(self) -> bool:
+        """Whether this connection took its subscriptions over from the session, and so gets no retained messages."""
+        return self._subscribed_at is None
+
     def start(self) -> None:
         self._thread.start()
+
+    def start_or_fail(self, timeout_s: float) -> None:
+        """For a command that has no use for retrying: returns once ready, or fails with the first problem."""
+        self.start()
+        deadline_s = time.monotonic() + timeout_s
+        while not self.ready.wait(0.02):
+            if self.problem or time.monotonic() > deadline_s:
+                raise Failure(self.problem or f"broker {self.access.url} does not answer; check its address")
 
     def close(self) -> None:
         """Disconnects cleanly, so the broker does not send the will."""
@@ -122,6 +153,7 @@ class Connection:
         client.max_inflight_messages = MAX_INFLIGHT
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
         client.on_message, client.on_disconnect = self._received, self._disconnected
+        client.on_unsubscribe = lambda *_: self.caught_up.set()
         if self.access.username is not None:
             client.username_pw_set(self.access.username, self.access.password)
         if self.access.tls:
@@ -130,13 +162,20 @@ class Connection:
         if self._will:
             client.will_set(*self._will(), qos=1, retain=True)
         self._ended.clear()
+        self.caught_up.clear()
+        self._subscribed_at = self._silent_since = None
         client.connect(*self.access.address(), keepalive=KEEPALIVE_S)
         self._client = client
         client.loop_start()
         network = client._thread
         # A broken packet can end paho's thread without any callback.
         while not self._closing.is_set() and not self._ended.wait(10) and network and network.is_alive():
-            pass
+            if (since := self._silent_since) is not None and time.monotonic() - since > self._silence_s:
+                self._silence_s *= 4
+                self._subscribe(client)
+        if self._subscribed_at is not None and not self.refused:
+            self._cuts = self._cuts + 1 if time.monotonic() - self._subscribed_at < CUT_SHORT_S else 0
+            self._persistent |= self._many_retained and self._cuts > 0
         self.ready.clear()
         self._client = None
         client.disconnect()
@@ -153,19 +192,30 @@ class Connection:
         if code.is_failure:
             login = str(code) in ("Not authorized", "Bad user name or password")
             self._fail("it refused the login; ask for a new token" if login else f"it refused to connect ({code})")
-        elif self.subscriptions and (self.resubscribe or not flags.session_present):
+        elif self.subscriptions and (self.refused or not flags.session_present or self._renews()):
             self.connects += 1
-            client.subscribe(self.subscriptions)
+            self._subscribe(client)
         else:
             self.connects += 1
+            self._silent_since = time.monotonic() if self.subscriptions else None
             self._became_ready()
+
+    def _renews(self) -> bool:
+        return (self.resubscribe or self._many_retained) and self._cuts < 2
+
+    def _subscribe(self, client: Client) -> None:
+        self._subscribed_at, self._silent_since = time.monotonic(), None
+        client.subscribe(self.subscriptions)
 
     def _subscribed(self, client: Client, _: Any, __: int, codes: list[ReasonCode], ___: Any) -> None:
         refused = [topic for (topic, _), code in zip(self.subscriptions, codes, strict=False) if code.is_failure]
+        self.refused = bool(refused)
         if refused:
             self._closing.wait(min(self._max_retry_s, 2) * (self.problem is not None))  # do not hammer it
             self._fail(f"it refused the subscription to {refused[0]}; check the fleet and this login's rights")
         else:
+            if self._many_retained:  # no filter of ours, but the answer queues behind the retained messages
+                client.unsubscribe(f"{ROOT}/end-of-retained")
             self._became_ready()
 
     def _fail(self, cause: str) -> None:
@@ -180,6 +230,7 @@ class Connection:
         self._guarded(self._on_ready)
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        self._silent_since = None
         self._guarded(self._on_message, message)
 
     def _disconnected(self, client: Client, _: Any, __: DisconnectFlags, code: ReasonCode, ___: Any) -> None:

@@ -31,8 +31,8 @@ def hand_to_folder_owner(path: Path) -> None:
         os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
-def write_private(path: Path, content: bytes, *, durable: bool = True) -> None:
-    """Replaces the file in one step, with mode 0600."""
+def write_private(path: Path, content: bytes, *, durable: bool = True, group_readable: bool = False) -> None:
+    """Replaces the file in one step, with mode 0600 or 0640."""
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     draft = Path(name)
     try:
@@ -41,6 +41,8 @@ def write_private(path: Path, content: bytes, *, durable: bool = True) -> None:
             if durable:
                 file.flush()
                 os.fsync(descriptor)
+        if group_readable:
+            draft.chmod(0o640)
         hand_to_folder_owner(draft)
         draft.replace(path)
     finally:

@@ -10,14 +10,14 @@ import sysconfig
 import threading
 import time
 from collections import deque
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 import msgspec
 import psutil
 
-from idlecast.collector.broker.certificates import authority_pem, issue_server_certificate
 from idlecast.collector.broker.logins import COLLECTOR, LOGINS_FILE, Login, editing_logins, read_logins
 from idlecast.collector.broker.nats_config import Listener, nats_config
 from idlecast.protocol.access import Access
@@ -28,7 +28,7 @@ from idlecast.runtime.folders import exclusive, prepare_folder, write_private
 log = logging.getLogger(__name__)
 
 START_TIMEOUT_S = 300  # recovering a large store takes a while
-_STATE_FILE = "broker.json"
+STATE_FILE = "broker.json"
 
 
 class BrokerState(msgspec.Struct, frozen=True):
@@ -52,15 +52,27 @@ def _config_path(folder: Path) -> Path:
 
 def read_state(folder: Path) -> BrokerState | None:
     try:
-        return msgspec.json.decode((folder / _STATE_FILE).read_bytes(), type=BrokerState)
+        return msgspec.json.decode((folder / STATE_FILE).read_bytes(), type=BrokerState)
     except (FileNotFoundError, msgspec.DecodeError):
         return None
 
 
+def trusted_authority(folder: Path, listener: Listener) -> str | None:
+    if not listener.secure:
+        return None
+    from idlecast.collector.broker.certificates import authority_pem  # needs the server extra
+
+    return authority_pem(folder)
+
+
 def collector_access(folder: Path, listener: Listener) -> Access:
     password = read_logins(folder).users[COLLECTOR].password
-    ca_pem = authority_pem(folder) if listener.secure else None
-    return Access(listener.url(listener.local_host), COLLECTOR, password, ca_pem)
+    return Access(listener.url(listener.local_host), COLLECTOR, password, trusted_authority(folder, listener))
+
+
+def running_access(folder: Path) -> Access | None:
+    state = read_state(folder)
+    return collector_access(folder, state.listener) if state and state.process(folder) else None
 
 
 def find_nats_server() -> str:
@@ -106,6 +118,8 @@ class EmbeddedBroker:
             with editing_logins(self.folder) as logins:
                 logins.users.setdefault(COLLECTOR, Login("collector", ""))
             if self.listener.secure:
+                from idlecast.collector.broker.certificates import issue_server_certificate
+
                 names = {self.listener.local_host, "localhost", self.listener.public_host or "localhost"}
                 issue_server_certificate(self.folder, names, self._certificate)
             self.access = collector_access(self.folder, self.listener)
@@ -199,9 +213,23 @@ class EmbeddedBroker:
                 if "[INF] Server is ready" in line or "[INF] Reloaded server configuration" in line:
                     with suppress(OSError):  # on a full disk the broker still serves
                         state = BrokerState(self.listener, child.pid, self._written_revision)
-                        write_private(self.folder / _STATE_FILE, msgspec.json.encode(state), durable=False)
+                        write_private(self.folder / STATE_FILE, msgspec.json.encode(state), durable=False)
                     taken_up.set()
                     self._settled.set()
                 elif "[ERR] Failed to reload" in line:
                     log.error("broker: %s", self._last_lines[0])
                     child.terminate()  # a restart takes the change up
+
+
+@contextmanager
+def borrowed_broker(folder: Path) -> Iterator[Access]:
+    """The folder's running broker or, if there is none, its store served on a spare loopback port for a while."""
+    if access := running_access(folder):
+        yield access
+        return
+    before = (folder / STATE_FILE).read_bytes()
+    try:
+        with EmbeddedBroker(folder, Listener(require_login=True)) as broker:
+            yield broker.access
+    finally:
+        write_private(folder / STATE_FILE, before)  # tokens must go on naming the usual address

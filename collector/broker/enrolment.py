@@ -4,8 +4,7 @@ import secrets
 import time
 from pathlib import Path
 
-from idlecast.collector.broker.certificates import authority_pem
-from idlecast.collector.broker.embedded import read_state
+from idlecast.collector.broker.embedded import read_state, trusted_authority
 from idlecast.collector.broker.logins import COLLECTOR, Login, Role, editing_logins
 from idlecast.collector.broker.nats_config import Listener, is_loopback
 from idlecast.protocol.access import Access, Token
@@ -43,7 +42,7 @@ def enroll(folder: Path, role: Role, fleet: str) -> Token:
     with editing_logins(folder) as logins:
         logins.users[name] = login
     _await_broker(folder, logins.revision)
-    access = Access(url, name, login.password, authority_pem(folder) if state.listener.secure else None)
+    access = Access(url, name, login.password, trusted_authority(folder, state.listener))
     return Token(access, fleet, name if role == "host" else None)
 
 

@@ -1,0 +1,202 @@
+"""The agent's jobs: sample, checkpoint, refit and publish. `daemon.py` decides when each runs."""
+
+import logging
+import os
+import threading
+from contextlib import suppress
+
+from msgspec.structs import asdict, replace
+
+from idlecast.agent.memory import Memory
+from idlecast.agent.outbox import Outbox
+from idlecast.agent.pause import Pause, current_pause
+from idlecast.agent.policy import Policy
+from idlecast.agent.publisher import Publisher
+from idlecast.agent.refit import Refitter
+from idlecast.agent.report import Link, Report, write_report
+from idlecast.agent.sensors.suite import Sensors
+from idlecast.agent.settings import AgentSettings
+from idlecast.agent.verdict import explain
+from idlecast.models.forecast import Now, Prediction, Scores
+from idlecast.models.history import DAY, HOUR, STATE_NAMES, History
+from idlecast.models.promises import SCORED_WINDOW_S, promise_of, score
+from idlecast.protocol.access import Access
+from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Hour, Spell, StatusName
+from idlecast.protocol.topics import Topic
+
+log = logging.getLogger(__name__)
+
+UNANSWERED_AFTER_S = 10
+
+
+class Agent:
+    """Every job needs `lock` held. The caller holds the data folder's lock."""
+
+    def __init__(self, settings: AgentSettings, host: str, access: Access, sensors: Sensors | None = None) -> None:
+        self.settings, self.policy = settings, Policy.of(settings)
+        self.lock = threading.RLock()
+        self.sensors = sensors or Sensors(settings, self.policy.quiet)
+        self.memory = Memory(settings.data_dir, self.policy.forecaster)
+        self.refitter = Refitter(settings.data_dir, self.policy.forecaster)
+        topic, outbox = Topic(settings.fleet, host, ""), Outbox(host, settings.share_history)
+        self.publisher = Publisher(access, topic, outbox, self.memory, self.sensors.clocks, self.lock, self._announce)
+        self.forecast: Forecast | None = None
+        self._load_percent: float | None = None
+        self._scores, self._scored_hour, self._pruned_day = Scores(), -1, -1
+        self._reported: object = None
+        self._sampled = False
+        moment = self.sensors.read().moment  # the counters' baseline
+        self._pause: Pause | None = current_pause(settings.data_dir, moment.wall_s)
+        self.memory.note(self.memory.tracker.start(moment))
+
+    def sample(self) -> None:
+        tracker, was_paused = self.memory.tracker, self._pause is not None
+        self._pause = current_pause(self.settings.data_dir, self.sensors.clocks.now().wall_s)
+        # The interval in which a pause ends was still partly paused, so it is not observed either.
+        reading = self.sensors.read(paused=was_paused or self._pause is not None)
+        before = (tracker.state, tracker.anchored, self._sampled)
+        changes = tracker.observe(reading, self.policy.rule)
+        self._load_percent, self._sampled = reading.load_percent, True
+        self.memory.note(changes)
+        changed = before != (tracker.state, tracker.anchored, True)
+        if changed or any(isinstance(change, Spell | Hour) for change in changes):
+            self.memory.save()
+            self.publisher.send_history()
+        if was_paused != (self._pause is not None):
+            self._announce()
+        elif changed:
+            self.publish()
+        self.report()
+
+    def pause_changed(self) -> bool:
+        return current_pause(self.settings.data_dir, self.sensors.clocks.now().wall_s) != self._pause
+
+    def checkpoint(self) -> None:
+        self.memory.save()
+        self.sensors.refresh()
+
+    def tend(self) -> None:
+        """Work that is derived from stored state, so a missed run is simply made up by the next."""
+        tracker, now_s = self.memory.tracker, self.sensors.clocks.now().awake_s
+        self.publisher.send_history()
+        may_refit = self.refitter.is_ready(now_s)
+        if may_refit and self.memory.refresh():
+            self.publish()
+        if tracker.ledger and tracker.anchored and self._sampled:
+            cursor_s = tracker.ledger.cursor_s
+            if may_refit and self.policy.forecaster.is_due(self.memory.fits, cursor_s - 1):
+                self.memory.save()
+                if self.memory.problem is None:
+                    self.refitter.start(now_s)
+            elif may_refit and cursor_s // DAY != self._pruned_day:
+                self._pruned_day = cursor_s // DAY
+                self.memory.prune(self.settings.history_days)
+        self.report()
+
+    def _announce(self) -> None:
+        self.publisher.announce(paused=self._pause is not None)
+        self.publish()
+
+    def publish(self) -> None:
+        self.forecast = self._make_forecast() if self._sampled and self._pause is None else None
+        if self.forecast:
+            self.publisher.send_forecast(self.forecast)
+        self.report(force=True)
+
+    def _make_forecast(self) -> Forecast:
+        tracker, moment = self.memory.tracker, self.sensors.clocks.now()
+        prediction, age_s = self._predict(int(moment.wall_s))
+        offset_s = self.publisher.clock_offset_s()
+        issued_at = max(int(moment.wall_s) + offset_s, 0)
+        load_percent = None if self._load_percent is None else round(self._load_percent, 1)
+        return Forecast(
+            host=self.publisher.topic.host,
+            run=self.publisher.run,
+            issued_at=issued_at,
+            expires_at=issued_at + FORECAST_LIFE_S,
+            now=Now(tracker.state, max(issued_at - age_s, 0), load_percent, self.sensors.cores, int(moment.uptime_s)),
+            label=self.settings.label,
+            utc_offset_s=moment.utc_offset_s,
+            clock_offset_s=offset_s,
+            **asdict(prediction),
+        )
+
+    def _predict(self, wall_s: int) -> tuple[Prediction, int]:
+        """The prediction as of the latest reading, and the age of the state."""
+        tracker, forecaster = self.memory.tracker, self.policy.forecaster
+        if tracker.ledger is None or not tracker.anchored:
+            # With the time unknown, so is the place in the host's week: answer as a new host would.
+            at_s = max(wall_s, round(tracker.age_s))
+            history = History.from_rows([at_s - round(tracker.age_s)], [STATE_NAMES.index(tracker.state)], at_s)
+            prediction = forecaster.forecast({}, history, at_s)
+            return self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at), round(tracker.age_s)
+        history, at_s = self.memory.history(), tracker.ledger.cursor_s
+        prediction = forecaster.forecast(self.memory.fits, history, at_s, self._scores)
+        prediction = self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at)
+        if at_s // HOUR != self._scored_hour:
+            self._scored_hour = at_s // HOUR
+            self.memory.note([promise_of(prediction, at_s)])
+            with self.memory.guarded():
+                self._scores = score(self.memory.store.promises(at_s - SCORED_WINDOW_S), history)
+            prediction = replace(prediction, trust=replace(prediction.trust, scores=self._scores))
+        return prediction, max(wall_s - tracker.ledger.since_s, 0)
+
+    def _link(self) -> Link:
+        publisher, waiting = self.publisher, None
+        with self.memory.guarded():
+            waiting = publisher.outbox.waiting(self.memory.store)
+        since_s = publisher.outbox.unanswered_since_s
+        return Link(
+            broker=publisher.connection.access.url,
+            connected=publisher.connection.ready.is_set(),
+            problem=publisher.connection.problem,
+            acknowledged_at=None if publisher.acked_at_s is None else int(publisher.acked_at_s),
+            unanswered=since_s is not None and self.sensors.clocks.now().awake_s - since_s > UNANSWERED_AFTER_S,
+            waiting=waiting,
+            shares_history=self.settings.share_history,
+            clock_offset_s=publisher.clock_offset_s(),
+            cloned=publisher.cloned,
+        )
+
+    def _problems(self) -> tuple[str, ...]:
+        clock = None if self.memory.tracker.anchored else "the clock is behind what is already recorded; set it"
+        problems = (*self.sensors.problems.values(), self.memory.problem, self.refitter.problem, clock)
+        return tuple(problem for problem in problems if problem)
+
+    def report(self, *, force: bool = False, status: StatusName | None = None) -> None:
+        """Rewrites the report only when something in it has changed, to spare the disk."""
+        tracker, publisher, connection = self.memory.tracker, self.publisher, self.publisher.connection
+        problems, since_s = self._problems(), publisher.outbox.unanswered_since_s
+        overdue = since_s is not None and self.sensors.clocks.now().awake_s - since_s > UNANSWERED_AFTER_S
+        gist = (tracker.reason, self._pause, problems, connection.ready.is_set(), connection.problem, overdue)
+        gist += (publisher.acked_at_s, publisher.cloned)
+        if not self._sampled or (gist == self._reported and not force):
+            return
+        report = Report(
+            host=publisher.topic.host,
+            fleet=publisher.topic.fleet,
+            status=status or ("paused" if self._pause else "online"),
+            state=tracker.state,
+            reason=explain(tracker.reason, self._load_percent, self.policy.rule),
+            measures=self.sensors.scope,
+            paused_until=self._pause.until if self._pause else None,
+            connection=self._link(),
+            problems=problems,
+            forecast=self.forecast,
+            pid=os.getpid(),
+            written_at=int(self.sensors.clocks.now().wall_s),
+        )
+        with suppress(OSError):  # a full disk, which the store reports
+            write_report(self.settings.data_dir, report)
+            self._reported = gist
+
+    def close(self) -> None:
+        """Flushes and says goodbye. Call it without the lock, once no job can run."""
+        with self.lock:
+            self.refitter.stop()
+            self.memory.note(self.memory.tracker.observe(self.sensors.read(self._pause is not None), self.policy.rule))
+            self.memory.save()
+        self.publisher.say_goodbye()
+        with self.lock:
+            self.report(force=True, status="stopped")
+            self.memory.store.close()

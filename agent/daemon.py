@@ -1,0 +1,88 @@
+"""Runs the agent's jobs on a schedule that survives steps of the wall clock."""
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Self
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.interval import IntervalTrigger
+
+from idlecast.agent.agent import Agent
+from idlecast.protocol.messages import PUBLISH_EVERY_S
+
+log = logging.getLogger(__name__)
+
+FIRST_SAMPLE_S = 1.0
+CHECKPOINT_EVERY_S = 240
+JITTER_S = 30
+STEP_S = 3
+HUNG_AFTER_S = 120
+
+
+class Daemon:
+    """A context manager. Its owner calls `watch` every second or two."""
+
+    def __init__(self, agent: Agent) -> None:
+        self.agent = agent
+        # One worker, so that jobs run in order; no grace time, so that none is skipped after a sleep.
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": ThreadPoolExecutor(1)},
+            job_defaults={"misfire_grace_time": None, "coalesce": True},
+        )
+        self._lead_s, self._worked_s = time.time() - time.monotonic(), time.monotonic()
+        self._failures: dict[str, str] = {}
+
+    def __enter__(self) -> Self:
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        self._scheduler.start()
+        self._schedule(FIRST_SAMPLE_S)
+        self.agent.publisher.connection.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._scheduler.shutdown()
+        self.agent.close()
+
+    def _schedule(self, first_s: float) -> None:
+        agent, every_s = self.agent, self.agent.settings.sample_every_s
+        jobs = (
+            (agent.sample, min(first_s, every_s), every_s, None),
+            (agent.tend, min(first_s, every_s) + 0.5, every_s, None),
+            (agent.checkpoint, CHECKPOINT_EVERY_S, CHECKPOINT_EVERY_S, None),
+            (agent.publish, PUBLISH_EVERY_S, PUBLISH_EVERY_S - JITTER_S / 2, JITTER_S),
+        )
+        for job, after_s, period_s, jitter_s in jobs:
+            self._scheduler.add_job(
+                self._run,
+                IntervalTrigger(seconds=period_s, jitter=jitter_s, timezone=UTC),
+                [job],
+                id=job.__name__,
+                next_run_time=datetime.now(UTC) + timedelta(seconds=after_s),
+                replace_existing=True,
+            )
+
+    def _run(self, job: Callable[[], None]) -> None:
+        try:
+            with self.agent.lock:
+                job()
+            self._failures.pop(job.__name__, None)
+        except Exception as error:
+            if self._failures.get(job.__name__) != repr(error):
+                log.error("the %s job failed and will be tried again: %r", job.__name__, error)
+            self._failures[job.__name__] = repr(error)
+        self._worked_s = time.monotonic()
+
+    def watch(self) -> bool:
+        """Whether the jobs are running. The scheduler goes by the wall clock, so after a step it starts afresh."""
+        lead_s, self._lead_s = self._lead_s, time.time() - time.monotonic()
+        if abs(self._lead_s - lead_s) > STEP_S:
+            self._schedule(0)
+            for job in ("checkpoint", "publish"):
+                self._scheduler.modify_job(job, next_run_time=datetime.now(UTC) + timedelta(seconds=1))
+        elif self.agent.pause_changed():
+            self._scheduler.modify_job("sample", next_run_time=datetime.now(UTC))
+        return time.monotonic() - self._worked_s < HUNG_AFTER_S

@@ -1,0 +1,76 @@
+"""Quiet hours: local times at which the host counts as busy, and which its forecast respects."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from msgspec.structs import replace
+
+from idlecast.models.contract import OUTLOOK_HOURS
+from idlecast.models.forecast import NextHour, Prediction
+from idlecast.models.history import HOUR, MINUTE
+from idlecast.runtime.errors import InputError
+
+_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_DAY = "|".join(_DAYS)
+_TIME = r"((?:[01]?\d|2[0-3]):[0-5]\d|24:00)"
+_RULE = re.compile(rf"(?:({_DAY})(?:\s*-\s*({_DAY}))?\s+)?{_TIME}\s*-\s*{_TIME}", re.ASCII)
+_DAY_MINUTES, _WEEK_MINUTES = 1440, 10080
+
+
+class QuietHours:
+    """Rules such as `22:00-07:00` or `Mon-Fri 09:00-17:00`. A range that passes midnight starts on the days named."""
+
+    def __init__(self, rules: Iterable[str]) -> None:
+        self._quiet = bytearray(_WEEK_MINUTES)
+        for rule in rules:
+            match = _RULE.fullmatch(rule.strip().lower())
+            if match is None or match[3].zfill(5) == match[4].zfill(5):
+                raise InputError(f"quiet_hours: cannot read {rule!r}; write it like 22:00-07:00 or Mon-Fri 09:00-17:00")
+            first, last = _DAYS.index(match[1] or "mon"), _DAYS.index(match[2] or match[1] or "sun")
+            start, end = (int(time[:-3]) * 60 + int(time[-2:]) for time in (match[3], match[4]))
+            for day in range(first, first + (last - first) % 7 + 1):
+                for minute in range(start, end if end > start else end + _DAY_MINUTES):
+                    self._quiet[(day * _DAY_MINUTES + minute) % _WEEK_MINUTES] = 1
+
+    def covers(self, local_s: float) -> bool:
+        return bool(self._quiet[(int(local_s // MINUTE) + 3 * _DAY_MINUTES) % _WEEK_MINUTES])  # 1970 began on Thursday
+
+    def limit(self, prediction: Prediction, at_s: int, offset_at: Callable[[float], int]) -> Prediction:
+        """Caps each part at what quiet hours leave. A cap, not a factor: the models may have learned them too."""
+        if not any(self._quiet):
+            return prediction
+        first_s = at_s // MINUTE * MINUTE
+        minutes_s = range(first_s, first_s + OUTLOOK_HOURS * HOUR + MINUTE, MINUTE)
+        quiet = [self.covers(time_s + offset_at(time_s)) for time_s in minutes_s]
+        if not any(quiet):
+            return prediction
+        ends_in_s = max(minutes_s[quiet.index(True)] - at_s, 0)
+        quiet_s = np.interp(at_s + HOUR * np.arange(OUTLOOK_HOURS + 1), minutes_s, np.cumsum([0, *quiet[:-1]]) * MINUTE)
+        free = np.clip(1 - np.diff(quiet_s) / HOUR, 0, 1).round(4).tolist()
+        survival, safe_s, outlook = prediction.survival, prediction.safe_s, prediction.outlook
+        if survival:
+            chances = zip(survival.chances, survival.horizons_s, strict=True)
+            cut = tuple(chance if horizon_s <= ends_in_s else 0.0 for chance, horizon_s in chances)
+            survival = replace(survival, chances=cut, ends_in_s=ends_in_s)
+        return replace(
+            prediction,
+            survival=survival,
+            safe_s=None if safe_s is None else min(safe_s, ends_in_s),
+            outlook=outlook and tuple(map(min, outlook, free)),
+            next_hour={name: _limit_hour(hour, free[0]) for name, hour in prediction.next_hour.items()},
+        )
+
+
+def _limit_hour(hour: NextHour, free: float) -> NextHour:
+    if free == 1:
+        return hour
+    if hour.p_unavailable is not None:
+        unavailable = hour.p_unavailable if free else 1.0
+        hour = replace(hour, p_available=0.0, p_partial=round(1 - unavailable, 4), p_unavailable=unavailable)
+    return replace(
+        hour,
+        fraction=hour.fraction and min(hour.fraction, free),
+        intervals=hour.intervals and (hour.intervals if free else 0.0),
+        mean_interval_s=hour.mean_interval_s and min(hour.mean_interval_s, free * HOUR),
+    )

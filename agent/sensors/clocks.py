@@ -1,0 +1,51 @@
+"""The wall clock, the two monotonic clocks whose difference is sleep, and the identity of this boot."""
+
+import sys
+import time
+from pathlib import Path
+
+from idlecast.agent.reading import Moment
+
+if sys.platform == "linux":
+
+    def _uptime_and_awake_s() -> tuple[float, float]:
+        return time.clock_gettime(time.CLOCK_BOOTTIME), time.clock_gettime(time.CLOCK_MONOTONIC)
+
+elif sys.platform == "darwin":
+
+    def _uptime_and_awake_s() -> tuple[float, float]:
+        return time.clock_gettime(time.CLOCK_MONOTONIC), time.clock_gettime(time.CLOCK_UPTIME_RAW)
+
+elif sys.platform == "win32":
+    import ctypes
+
+    def _uptime_and_awake_s() -> tuple[float, float]:
+        kernel, awake_100ns = ctypes.windll.kernel32, ctypes.c_ulonglong()
+        kernel.GetTickCount64.restype = ctypes.c_ulonglong
+        kernel.QueryUnbiasedInterruptTime(ctypes.byref(awake_100ns))
+        return kernel.GetTickCount64() / 1e3, awake_100ns.value / 1e7
+
+else:
+
+    def _uptime_and_awake_s() -> tuple[float, float]:
+        return time.monotonic(), time.monotonic()  # sleep then shows as a gap: unknown
+
+
+class Clocks:
+    def __init__(self, proc: Path = Path("/proc")) -> None:
+        try:
+            self._boot_id: str | None = (proc / "sys/kernel/random/boot_id").read_text().strip()
+        except OSError:
+            self._boot_id = None
+
+    def now(self) -> Moment:
+        wall_s = time.time()
+        return Moment(wall_s, *_uptime_and_awake_s(), self._boot_id, self.offset_at(wall_s))
+
+    def offset_at(self, time_s: float) -> int:
+        return time.localtime(time_s).tm_gmtoff
+
+    def follow_time_zone(self) -> None:
+        """The C library keeps the zone that it started with, and laptops travel."""
+        if sys.platform != "win32":
+            time.tzset()

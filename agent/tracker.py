@@ -1,0 +1,166 @@
+"""The tracker: readings in, spells and hours out. It touches no clock, file or socket.
+
+Each reading first becomes *spans*, whose lengths come from the monotonic clocks alone. The spans are then laid
+on the wall clock so that they end now. Normally they join on to the ledger. If they leave a gap, the clock
+stepped forward or the host was off. If the wall clock is behind the ledger, or before this program existed,
+it is wrong: the spans are held until it is set, so that no implausible time is ever recorded.
+
+The whole tracker is one JSON value, which is what a checkpoint stores.
+"""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from idlecast.agent.ledger import Ledger, Record
+from idlecast.agent.reading import Moment, Reading, Veto
+from idlecast.models.history import DAY, HOUR, MINUTE, StateName
+from idlecast.models.idle_rule import IdleRule
+
+EARLIEST_PLAUSIBLE_S = 1_735_689_600  # 2025-01-01
+STEP_TOLERANCE_S = 5
+SLEEP_THRESHOLD_S = 2
+STALL_S = 90
+BLIND_TOLERANCE_S = 30
+BOOT_TOLERANCE_S = 2 * MINUTE
+START_UP_S = 3 * MINUTE
+CLOCK_SETTING_S = 30 * MINUTE
+LONGEST_OFF_S = 90 * DAY
+HOLD_PATIENCE_S = 6 * HOUR
+MOST_HELD_SPANS = 2000
+
+Reason = Veto | Literal["free", "load", "calming", "starting", "woke", "paused", "stalled", "blind"]
+
+
+class Span(Struct):
+    seconds: float
+    state: StateName
+    load_percent: float | None = None
+
+
+class Rewind(Struct, frozen=True):
+    """All that was recorded after `time_s` came from a clock that ran far ahead."""
+
+    time_s: int
+
+
+def _same_boot(before: Moment, now: Moment) -> bool:
+    if now.uptime_s < before.uptime_s:
+        return False
+    if before.boot_id and now.boot_id:
+        return before.boot_id == now.boot_id
+    return abs((now.wall_s - now.uptime_s) - (before.wall_s - before.uptime_s)) <= BOOT_TOLERANCE_S
+
+
+class Tracker(Struct):
+    state: StateName = "unknown"
+    reason: Reason = "starting"
+    age_s: float = 0.0
+    ledger: Ledger | None = None
+    last: Moment | None = None
+    held: list[Span] = field(default_factory=list)
+    calm_needed_s: float = 0.0
+    blind_s: float = 0.0
+    rebooted: bool = False
+    """The time between the ledger and the next spans is a shutdown."""
+    shut_down_before: bool = False
+    """This boot followed a recorded shutdown."""
+
+    def start(self, moment: Moment) -> list[Record | Rewind]:
+        """Accounts for the time since the checkpoint that this tracker was restored from."""
+        last, spans = self.last, []
+        if last and _same_boot(last, moment):
+            spans = [Span(moment.uptime_s - last.uptime_s, "unknown")]
+        elif last:
+            self.held = []
+            self.rebooted = self.shut_down_before = self.reason != "paused"
+            # Were every start-up unknown, the hour of each morning's boot could never be trained on.
+            spans = [Span(moment.uptime_s, "busy" if self.rebooted and moment.uptime_s <= START_UP_S else "unknown")]
+        self.calm_needed_s, self.blind_s = 0.0, 0.0
+        self.reason = "paused" if self.reason == "paused" else "starting"
+        self.state = "unknown"
+        return self._lay(spans, moment)
+
+    def observe(self, reading: Reading, rule: IdleRule) -> list[Record | Rewind]:
+        if self.last is None:
+            return self.start(reading.moment)
+        elapsed_s = max(reading.moment.uptime_s - self.last.uptime_s, 0.0)
+        slept_s = elapsed_s - (reading.moment.awake_s - self.last.awake_s)
+        return self._lay(self._judge(reading, rule, elapsed_s, slept_s), reading.moment)
+
+    def _judge(self, reading: Reading, rule: IdleRule, elapsed_s: float, slept_s: float) -> list[Span]:
+        load = reading.load_percent
+        self.blind_s = self.blind_s + elapsed_s if load is None else 0.0
+        if reading.paused:
+            return self._because("paused", Span(elapsed_s, "unknown"))
+        if elapsed_s - slept_s > STALL_S:
+            return self._because("stalled", Span(elapsed_s, "unknown"))
+        if slept_s > SLEEP_THRESHOLD_S:
+            self.blind_s = 0.0
+            return self._because("woke", Span(elapsed_s, "off"))
+        if load is not None:
+            self.calm_needed_s = rule.step(self.calm_needed_s, load, elapsed_s)
+        if reading.veto:
+            return self._because(reading.veto, Span(elapsed_s, "busy", load))
+        if load is None:
+            # One dropped sample must not censor a spell.
+            if self.blind_s <= BLIND_TOLERANCE_S:
+                return [Span(elapsed_s, self.state)]
+            return self._because("blind", Span(elapsed_s, "unknown"))
+        if self.calm_needed_s > 0:
+            return self._because("load" if load > rule.idle_below_percent else "calming", Span(elapsed_s, "busy", load))
+        return self._because("free", Span(elapsed_s, "idle", load))
+
+    def _because(self, reason: Reason, span: Span) -> list[Span]:
+        self.reason = reason
+        return [span]
+
+    def _lay(self, spans: list[Span], moment: Moment) -> list[Record | Rewind]:
+        self.last = moment
+        for span in spans:
+            self.age_s = span.seconds + (self.age_s if span.state == self.state else 0.0)
+            self.state = span.state
+            if self.held and self.held[-1].state == span.state:
+                self.held[-1] = Span(self.held[-1].seconds + span.seconds, span.state)
+            else:
+                self.held = [*self.held[-MOST_HELD_SPANS:], span]
+        held_s = sum(span.seconds for span in self.held)
+        start_s = round(moment.wall_s - held_s)
+        records: list[Record | Rewind] = []
+        if moment.wall_s < EARLIEST_PLAUSIBLE_S:
+            return records
+        if self.ledger and self.ledger.cursor_s - moment.wall_s > DAY and held_s > HOLD_PATIENCE_S:
+            # Nobody has set the clock for hours, so it is the record that is wrong.
+            records, self.ledger = [Rewind(start_s // HOUR * HOUR)], None
+        if self.ledger is None:
+            self.ledger, self.rebooted = Ledger(start_s, start_s), False
+        if moment.wall_s < self.ledger.cursor_s - STEP_TOLERANCE_S:
+            return records
+        records += self._bridge(self.ledger, start_s, moment)
+        for span in self.held:
+            held_s -= span.seconds
+            end_s = round(moment.wall_s - held_s)
+            records += self.ledger.extend(end_s, span.state, span.load_percent, moment.utc_offset_s)
+        self.held = []
+        return records
+
+    def _bridge(self, ledger: Ledger, start_s: int, moment: Moment) -> list[Record]:
+        """Fills the ledger up to `start_s`, where the held spans begin."""
+        gap_s, offset_s = start_s - ledger.cursor_s, moment.utc_offset_s
+        if self.rebooted:
+            self.rebooted = False
+            state: StateName = "off" if gap_s <= LONGEST_OFF_S else "unknown"
+            return ledger.extend(max(start_s, ledger.cursor_s + 1), state, None, offset_s)
+        if gap_s <= STEP_TOLERANCE_S:
+            return []
+        # The clock stepped forward, and the running spell moves with it. A board with no clock of its own boots
+        # at the time of its shutdown, so soon after a boot the step is time spent off.
+        was_off = self.shut_down_before and moment.uptime_s <= CLOCK_SETTING_S and gap_s <= LONGEST_OFF_S
+        running, moved_s = ledger.state, ledger.take_back()
+        records = ledger.extend(start_s - moved_s, "off" if was_off else "unknown", None, offset_s)
+        return records + ledger.extend(start_s, running, None, offset_s)
+
+    @property
+    def anchored(self) -> bool:
+        """Whether the ledger is up to date, which it is not while the wall clock is implausible."""
+        return self.ledger is not None and not self.held

@@ -1,0 +1,25 @@
+"""The tracker's verdict in plain words. These stay on this machine."""
+
+from idlecast.agent.tracker import Reason
+from idlecast.models.idle_rule import IdleRule
+
+_WORDS: dict[Reason, str] = {
+    "free": "owner load is {load}, within the limit of {busy:g}%",
+    "load": "owner load is {load}; it is busy above {busy:g}%, and idle again after {calm:g} s at {idle:g}% or less",
+    "calming": "owner load has fallen to {load}; it is idle again after {calm:g} s at {idle:g}% or less",
+    "battery": "the machine is on battery",
+    "keyboard": "the keyboard or mouse was used lately",
+    "quiet": "these are quiet hours",
+    "starting": "the agent has just started",
+    "woke": "the machine has just woken",
+    "paused": "you paused it; `idlecast resume` ends the pause",
+    "stalled": "the agent was kept from sampling",
+    "blind": "the CPU counters cannot be read",
+}
+
+
+def explain(reason: Reason, load_percent: float | None, rule: IdleRule) -> str:
+    load = "not measured" if load_percent is None else f"{load_percent:.0f}%"
+    return _WORDS[reason].format(
+        load=load, busy=rule.busy_above_percent, idle=rule.idle_below_percent, calm=rule.calm_s
+    )

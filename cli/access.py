@@ -1,0 +1,61 @@
+"""From settings and tokens to the way into a broker."""
+
+import ssl
+import sys
+from pathlib import Path
+
+import click
+from msgspec.structs import replace
+
+from idlecast.protocol.access import Access, Token
+from idlecast.protocol.topics import check_id
+from idlecast.runtime.errors import InputError
+from idlecast.runtime.settings import CommonSettings
+
+DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
+
+broker_option = click.option("--broker", metavar="URL", help="The broker: mqtt://HOST:PORT or mqtts://HOST:PORT.")
+fleet_option = click.option("--fleet", metavar="NAME", help="The fleet's name.")
+join_option = click.option("--join", metavar="TOKEN", help="A token from `idlecast enroll`; - reads standard input.")
+
+
+def read_token(text: str | None) -> Token | None:
+    if text == "-":
+        text = click.prompt("Token", hide_input=True, err=True) if sys.stdin.isatty() else sys.stdin.read(1 << 17)
+    return None if text is None else Token.parse(text)
+
+
+def _read(path: Path, setting: str) -> str:
+    try:
+        return path.read_text("utf-8-sig", "replace").strip()
+    except OSError as error:
+        raise InputError(f"{setting}: cannot read {path} ({error.strerror})") from None
+
+
+def broker_access(settings: CommonSettings, token: Token | None = None) -> Access:
+    """A token's login, with whatever the settings say instead."""
+    access = token.access if token else Access(DEFAULT_BROKER)
+    if settings.broker:
+        if access.tls and not Access(settings.broker).tls:
+            raise InputError(f"this login is for TLS and must not go to {settings.broker} in clear; use mqtts://")
+        access = replace(access, url=Access(settings.broker).url)
+    if settings.broker_user:
+        access = replace(access, username=settings.broker_user)
+    if path := settings.broker_password_file:
+        access = replace(access, password=_read(path, "broker_password_file"))
+        if sys.platform != "win32" and path.stat().st_mode & 0o077:
+            raise InputError(f"broker_password_file: others can read {path}; run chmod 600 on it")
+    if path := settings.broker_ca_file:
+        access = replace(access, ca_pem=_read(path, "broker_ca_file"))
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=access.ca_pem)
+        except (ValueError, TypeError, ssl.SSLError):
+            raise InputError(f"broker_ca_file: {path} holds no certificate; give one in PEM form") from None
+    return access
+
+
+def fleet_of(settings: CommonSettings, token: Token | None) -> str:
+    try:
+        return token.fleet if token else check_id("fleet", settings.fleet)
+    except ValueError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,102 @@
+"""Settings come from flags, then `IDLECAST_*` variables, then a TOML file, then defaults."""
+
+import difflib
+import os
+import sys
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_origin
+
+import msgspec
+import platformdirs
+
+from idlecast.agent.settings import AgentSettings
+from idlecast.collector.broker.settings import ServerSettings
+from idlecast.runtime.errors import InputError
+from idlecast.runtime.settings import CommonSettings
+
+Role = Literal["agent", "collector"]
+Settings = TypeVar("Settings", bound=CommonSettings)
+
+SYSTEM_CONFIG_DIR = Path("/etc/idlecast")
+SYSTEM_DATA_DIRS = {"agent": Path("/var/lib/idlecast"), "collector": Path("/var/lib/idlecast-collector")}
+KEYS = sorted({*AgentSettings.__struct_fields__, *ServerSettings.__struct_fields__})
+
+
+def user_data_dir() -> Path:
+    return platformdirs.user_state_path("idlecast", appauthor=False)
+
+
+def user_config_dir() -> Path:
+    return platformdirs.user_config_path("idlecast", appauthor=False)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        values = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read the settings in {path} ({error.strerror}); check --config") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8; save it again in that encoding") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f'{path} is not valid TOML: {error}; write lines like label = "lab 3"') from None
+    for key in values:
+        if key not in KEYS:
+            close = difflib.get_close_matches(key.lower(), KEYS, 1)
+            mend = f"did you mean {close[0]}?" if close else "see docs/settings.md; the file has no [sections]"
+            raise InputError(f"{path}: there is no setting {key!r}; {mend}")
+    return values
+
+
+def _to_path(kind: type, value: object) -> Path:
+    if not isinstance(value, str | Path) or not str(value):
+        raise TypeError("Expected a path")
+    return Path(value).expanduser().absolute()
+
+
+def _convert(field: msgspec.structs.FieldInfo, value: object, source: str) -> object:
+    if isinstance(value, str) and get_origin(field.type) is tuple:
+        value = [item.strip() for item in value.split(",") if item.strip()]
+    if isinstance(value, str) and field.type is bool:
+        value = {"yes": "true", "on": "true", "no": "false", "off": "false"}.get(value.lower(), value)
+    try:
+        return msgspec.convert(value, field.type, strict=False, dec_hook=_to_path)
+    except msgspec.ValidationError as error:
+        expected = str(error).partition(", got")[0].replace("`", "").replace("Expected", "give")
+        raise InputError(f"{source}: {value!r} will not do; {expected}") from None
+
+
+def _load(kind: type[Settings], role: Role, config: Path | None, own: bool, flags: Mapping[str, object]) -> Settings:
+    """A command that runs its `own` process never takes over the system service's folder; the others look there."""
+    given_dir = flags.get("data_dir") or os.environ.get("IDLECAST_DATA_DIR")
+    system_dir = SYSTEM_DATA_DIRS[role]
+    system = Path(str(given_dir)) == system_dir if given_dir else not own and os.access(system_dir, os.R_OK | os.X_OK)
+    system = system and sys.platform == "linux"
+    if config is None and (named := os.environ.get("IDLECAST_CONFIG")):
+        config = Path(named)
+    if config is None and (default := (SYSTEM_CONFIG_DIR if system else user_config_dir()) / f"{role}.toml").is_file():
+        config = default
+    from_file = _read_toml(config) if config else {}
+    values: dict[str, Any] = {"data_dir": system_dir if system else user_data_dir()}
+    for field in msgspec.structs.fields(kind):
+        name, variable = field.name, f"IDLECAST_{field.name.upper()}"
+        if flags.get(name) is not None:
+            values[name] = _convert(field, flags[name], f"--{name.replace('_', '-')}")
+        elif os.environ.get(variable):
+            values[name] = _convert(field, os.environ[variable], variable)
+        elif name in from_file:
+            values[name] = _convert(field, from_file[name], f"{config}: {name}")
+    try:
+        return kind(**values)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def agent_settings(config: Path | None = None, *, own: bool = False, **flags: object) -> AgentSettings:
+    return _load(AgentSettings, "agent", config, own, flags)
+
+
+def collector_settings(config: Path | None = None, *, own: bool = False, **flags: object) -> ServerSettings:
+    return _load(ServerSettings, "collector", config, own, flags)

@@ -1,0 +1,130 @@
+"""Installing and removing a service, as a list of steps that can be shown, staged or carried out."""
+
+import shlex
+import shutil
+import subprocess
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import write_private
+from idlecast.systemd.units import unit_name, unit_text
+
+_FILES = {
+    "agent": ("agent.*", "identity.json", "pause.json", "status.json"),
+    "collector": ("collector*", "broker*", "http-token*", "authority.lock", "enrolment.lock"),
+}
+
+
+class Folder(NamedTuple):
+    path: Path
+    mode: int
+
+
+class Write(NamedTuple):
+    path: Path
+    content: bytes
+    secret: bool = False
+
+
+class Remove(NamedTuple):
+    path: Path
+
+
+class Run(NamedTuple):
+    command: tuple[str, ...]
+    may_fail: bool = False
+
+
+Step = Folder | Write | Remove | Run
+
+
+class Service(NamedTuple):
+    """`units_dir` is where its manager looks for units: the user's if `user`, else the system's."""
+
+    role: str
+    user: bool
+    data_dir: Path
+    config_file: Path
+    units_dir: Path
+
+    @property
+    def unit_file(self) -> Path:
+        return self.units_dir / unit_name(self.role)
+
+    @property
+    def account_file(self) -> Path:
+        return Path("/etc/sysusers.d") / f"{self.data_dir.name}.conf"
+
+    def systemctl(self, *words: str, may_fail: bool = False) -> Run:
+        return Run(("systemctl", *(["--user"] if self.user else []), *words), may_fail)
+
+
+def install_steps(service: Service, secrets: dict[str, bytes], *, has_config: bool, keyboard: bool) -> list[Step]:
+    """`secrets` are files for the data folder, which systemd hands to the service's user when it starts."""
+    name = unit_name(service.role)
+    steps: list[Step] = [Folder(service.data_dir, 0o700)]
+    steps += [Write(service.data_dir / file, content, secret=True) for file, content in secrets.items()]
+    if not has_config:
+        note = f'# Settings of the idlecast {service.role}, one on each line, such as: fleet = "default"\n'
+        steps.append(Write(service.config_file, note.encode()))
+    text = unit_text(service.role, service.data_dir, user=service.user, keyboard=keyboard)
+    steps.append(Write(service.unit_file, text.encode()))
+    if not service.user:
+        account = f'u {service.data_dir.name} - "idlecast {service.role}" {service.data_dir}\n'
+        steps += [Write(service.account_file, account.encode()), Run(("systemd-sysusers", str(service.account_file)))]
+    return [*steps, *(service.systemctl(*words) for words in (["daemon-reload"], ["enable", name], ["restart", name]))]
+
+
+def stop_steps(service: Service) -> list[Step]:
+    return [service.systemctl("disable", "--now", unit_name(service.role), may_fail=not service.unit_file.exists())]
+
+
+def uninstall_steps(service: Service, *, purge: bool) -> list[Step]:
+    """The service's account stays, as is the custom: its number must not pass to another."""
+    paths = [service.unit_file, *([] if service.user else [service.account_file])]
+    if purge:
+        # A user's agent and collector share one folder, so only this role's files go.
+        owned = [path for pattern in _FILES[service.role] for path in sorted(service.data_dir.glob(pattern))]
+        paths += [service.config_file, *(owned if service.user else [service.data_dir])]
+    return [*map(Remove, paths), service.systemctl("daemon-reload")]
+
+
+def under(root: Path | None, path: Path) -> Path:
+    return root / path.relative_to(path.anchor) if root else path
+
+
+def describe(step: Step, root: Path | None) -> str:
+    if isinstance(step, Run):
+        return f"{'on the target, run' if root else 'run'} {shlex.join(step.command)}"
+    verb = {Folder: "make", Write: "write", Remove: "remove"}[type(step)]
+    return f"{verb} {under(root, step.path)}"
+
+
+def carry_out(steps: Iterable[Step], root: Path | None) -> None:
+    """With a `root`, files go under it and no command is run."""
+    for step in steps:
+        if isinstance(step, Run):
+            if root is None:
+                _run(step)
+            continue
+        path = under(root, step.path)
+        if isinstance(step, Remove):
+            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+            continue
+        for parent in reversed(path.parents):
+            if not parent.exists():
+                parent.mkdir()
+                parent.chmod(0o755)  # whatever the umask, the service must get through
+        if isinstance(step, Folder):
+            path.mkdir(step.mode, exist_ok=True)
+        else:
+            write_private(path, step.content)
+            path.chmod(0o600 if step.secret else 0o644)
+
+
+def _run(step: Run) -> None:
+    done = subprocess.run(step.command, capture_output=True, text=True, check=False)
+    if done.returncode and not step.may_fail:
+        raise Failure(f"`{shlex.join(step.command)}` failed: {' '.join(done.stderr.split())}")

@@ -1,0 +1,51 @@
+"""Fits a shipped unit file to this installation, and checks that its sandbox can read that installation."""
+
+import re
+import stat
+import sys
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+
+import psutil
+
+_SYSTEM_ONLY = re.compile(r"# For the system service only\..*?(?=\[Install\])", re.DOTALL)
+_HIDDEN = tuple(map(Path, ("/home", "/root", "/run/user", "/tmp", "/var/tmp")))
+_INPUT_DEVICES = "PrivateDevices=no\nDevicePolicy=closed\nDeviceAllow=char-input r\nSupplementaryGroups=input"
+
+
+def unit_name(role: str) -> str:
+    return f"idlecast-{role}.service"
+
+
+def _quoted(word: str) -> str:
+    return '"' + word.translate({ord("\\"): "\\\\", ord('"'): '\\"', ord("%"): "%%", ord("\n"): "\\n"}) + '"'
+
+
+def unit_text(role: str, data_dir: Path, *, user: bool, keyboard: bool = False) -> str:
+    text = files("idlecast.systemd").joinpath(unit_name(role)).read_text()
+    # systemd expands variables in arguments, but not in the program's path.
+    folder = _quoted(str(data_dir).replace("$", "$$"))
+    command = f"ExecStart={_quoted(sys.executable)} -P -m idlecast.cli {role} --data-dir {folder}"
+    text = re.sub(r"(?m)^ExecStart=.*$", lambda _: command, text)
+    if user:  # a user's manager cannot always make the namespaces that the sandbox needs
+        return _SYSTEM_ONLY.sub("", text).replace("multi-user.target", "default.target")
+    return text.replace("PrivateDevices=yes", _INPUT_DEVICES) if keyboard else text
+
+
+def installation_paths() -> list[Path]:
+    """The interpreter, its standard library, this package and its dependencies."""
+    return [Path(path) for path in (sys.executable, sys.base_prefix, __file__, psutil.__file__)]
+
+
+def why_unreadable(paths: Iterable[Path], hidden: Iterable[Path] = _HIDDEN) -> str | None:
+    """What keeps the system service, which runs as its own user in a sandbox, from reading one of the paths."""
+    hidden = tuple(hidden)
+    for path in (form for given in paths for form in (given, given.resolve())):
+        for folder in hidden:
+            if path.is_relative_to(folder):
+                return f"its sandbox hides {folder}, which holds {path}"
+        for part in (path, *path.parents):
+            if part.exists() and not part.stat().st_mode & (stat.S_IROTH if part == path else stat.S_IXOTH):
+                return f"{part} is closed to other users"
+    return None
