@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
@@ -108,3 +109,10 @@ def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for name, (flag, settings) in reversed(_OPTIONS.items()):
         with_options = click.option(flag, f"trace_{name}", **settings)(with_options)
     return with_options
+
+
+def traces_argument(metavar: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return click.argument("paths", metavar=metavar, nargs=-1, required=True, type=click.Path(path_type=Path))
+
+
+as_states_option = click.option("--as-states", is_flag=True, help="Turn load into states by the agent's idle rule.")

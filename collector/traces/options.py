@@ -8,7 +8,7 @@ from idlecast.models.history import StateName
 from idlecast.models.idle_rule import IdleRule
 
 FORMATS = ("csv", "fta", "boinc", "swf", "gwf", "dinda", "sar", "sadf", "prometheus", "last", "journalctl")
-COLUMN_ROLES = ("host", "time", "end", "state", "load")
+COLUMN_ROLES = ("host", "time", "date", "end", "duration", "state", "load")
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 LoadScale = Literal["percent", "fraction"]

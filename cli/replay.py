@@ -1,0 +1,168 @@
+"""`idlecast replay`."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.console import Console
+
+from idlecast.agent.sensors.container import usable_cores
+from idlecast.cli.options import Duration, json_option
+from idlecast.cli.trace_options import as_states_option, print_note, trace_options, traces_argument
+from idlecast.collector.replay import forecast_file, score_table
+from idlecast.collector.replay.one_host import HostResult, Plan
+from idlecast.collector.replay.output_file import check_distinct, output_file
+from idlecast.collector.replay.progress import progress
+from idlecast.collector.replay.report import Report
+from idlecast.collector.replay.run import Summary, replay_fleet
+from idlecast.collector.replay.scoring import Window
+from idlecast.collector.traces.host import TraceKind
+from idlecast.collector.traces.options import ReadOptions
+from idlecast.collector.traces.reading import Traces
+from idlecast.collector.traces.text import quoted
+from idlecast.models.registry import names
+from idlecast.runtime.errors import Failure, InputError
+
+DEFAULT_SPEED = 60.0
+FAILURES_SHOWN = 20
+_FILE = click.Path(path_type=Path, readable=False)
+_PUBLISH_ONLY = {"speed", "fleet", "join"}
+_SCORING_ONLY = {"models", "forecasts", "every_s", "warm_up_s", "jobs", "scheduler", "report", "as_json"}
+
+
+class _WarmUp(Duration):
+    def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        return 0.0 if str(value).rstrip("smhdw") == "0" else super().convert(value, param, ctx)
+
+
+def _models(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
+    models = tuple(dict.fromkeys(name.lower() for name in given))
+    for name in models:
+        if name not in (*names("state"), *names("load")):
+            raise click.BadParameter(f"replay has no model {quoted(name)}; `idlecast models` lists them")
+    return models or ("auto",)
+
+
+def _kind_for(models: tuple[str, ...], traces: Traces, as_states: bool) -> TraceKind:
+    if traces.kind == "load" and not as_states and set(models) <= set(names("load")):
+        return "load"
+    for name in models:
+        if name not in names("state"):
+            raise InputError(f"{name} forecasts load; run it on a load trace, without --as-states or models of states")
+    if traces.kind == "load" and not as_states:
+        print_note("the models forecast states, so the load became states by the idle rule (--busy-above)")
+    return "state"
+
+
+def _check_flags(ctx: click.Context) -> None:
+    publishing = ctx.params["publish"] is not None
+    for param in ctx.command.params:
+        typed = ctx.get_parameter_source(param.name or "") == click.core.ParameterSource.COMMANDLINE
+        if typed and param.name in (_SCORING_ONLY if publishing else _PUBLISH_ONLY):
+            mend = "does not go with --publish; run them apart" if publishing else "needs --publish URL"
+            raise InputError(f"{param.opts[0]} {mend}")
+    if ctx.params["every_s"] % 1:
+        raise InputError("--every must be whole seconds, like 90s or 15m")
+    if not 0 < ctx.params["speed"] < float("inf"):
+        raise InputError("--speed must be a number above zero, like 60 for a minute each second")
+
+
+def _report_failures(traces: Traces, summary: Summary) -> None:
+    """Adds the unreadable hosts to the summary, and ends the run if no host is left."""
+    failed = {host: str(error) for host, error in traces.bad_hosts.items()} | summary.failed
+    if failed and not summary.hosts:
+        host, cause = next(iter(failed.items()))
+        raise traces.bad_hosts.get(host) or Failure(f"host {quoted(host)}: {cause}")
+    for host, cause in list(failed.items())[:FAILURES_SHOWN]:
+        click.echo(f"idlecast: left out host {quoted(host)}: {cause}", err=True)
+    if len(failed) > FAILURES_SHOWN:
+        click.echo(f"idlecast: left out {len(failed) - FAILURES_SHOWN:,} more hosts; --json lists them", err=True)
+    summary.failed = failed
+
+
+def _score(traces: Traces, kind: TraceKind, plan: Plan, files: dict[str, Any], **where: Any) -> Summary:
+    report, total, done = Report(kind, plan), len(traces.hosts), 0
+    if "forecasts" in files:
+        files["forecasts"].write(forecast_file.header(kind))
+    with progress("replaying") as show:
+
+        def on_host(result: HostResult) -> None:
+            nonlocal done
+            if "forecasts" in files:
+                files["forecasts"].write(result.forecast_rows)
+            if "report" in files:
+                report.add_host(result)
+            show((done := done + 1) / total)
+
+        summary = replay_fleet(traces.traces(kind), plan, on_host=on_host, **where)
+    _report_failures(traces, summary)
+    if "report" in files:
+        files["report"].write(report.html(summary, traces.file_names).encode())
+    return summary
+
+
+@click.command()
+@traces_argument("TRACE...")
+@click.option("--model", "models", metavar="NAME", multiple=True, callback=_models, help="A model.  [default: auto]")
+@click.option("--forecasts", type=_FILE, metavar="FILE", help="Write the first model's forecasts as CSV.")
+@click.option("--report", type=_FILE, metavar="FILE.html", help="Write a report with plots and each host's results.")
+@click.option("--every", "every_s", type=Duration(), default="1h", show_default=True, help="Time between forecasts.")
+@click.option("--warm-up", "warm_up_s", type=_WarmUp(), help="A host's unscored start.  [default: 28d; load: 7d]")
+@click.option("--host", "hosts", metavar="ID", multiple=True, help="Replay only this host.")
+@click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Local processes.  [default: usable cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@json_option
+@click.option("--publish", metavar="URL", help="Play the trace as a fleet through this MQTT broker.")
+@click.option("--speed", type=float, default=DEFAULT_SPEED, metavar="X", show_default=True, help="Times real time.")
+@click.option("--fleet", metavar="NAME", help="The played fleet's name.")
+@click.option("--join", metavar="TOKEN", help="The token to publish with, or - to read it from standard input.")
+@as_states_option
+@trace_options
+def replay(
+    paths: tuple[Path, ...],
+    models: tuple[str, ...],
+    forecasts: Path | None,
+    report: Path | None,
+    every_s: float,
+    warm_up_s: float | None,
+    hosts: tuple[str, ...],
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    publish: str | None,
+    speed: float,
+    fleet: str | None,
+    join: str | None,
+    as_states: bool,
+    read_options: ReadOptions,
+) -> None:
+    """Score models on traces beside their baselines, or play a trace as a fleet."""
+    ctx = click.get_current_context()
+    _check_flags(ctx)
+    outputs = {name: path for name, path in (("forecasts", forecasts), ("report", report)) if path is not None}
+    check_distinct(paths, list(outputs.values()))
+    with ExitStack() as stack:
+        files = {name: stack.enter_context(output_file(path)) for name, path in outputs.items()}
+        traces = stack.enter_context(Traces(read_options, hosts, tolerant=publish is None))
+        with progress("reading") as show:
+            traces.scan(paths, show)
+        if publish is not None:
+            from idlecast.cli.publish import publish_traces
+
+            publish_traces(traces.traces(), publish, speed, fleet, join)
+            return
+        kind = _kind_for(models, traces, as_states)
+        plan = Plan(models, int(every_s), None if warm_up_s is None else Window(warm_up_s), forecasts is not None)
+        jobs = min(jobs or max(round(usable_cores()), 1), len(traces.hosts))
+        summary = _score(traces, kind, plan, files, jobs=jobs, scheduler=scheduler)
+    stdout_taken = Path("-") in outputs.values()
+    if as_json:
+        click.echo(json.dumps(score_table.as_json(summary, kind)), err=stdout_taken)
+    else:
+        console = Console(stderr=stdout_taken, highlight=False)
+        console.width = console.width if console.is_terminal else 1000
+        score_table.print_scores(console, summary, kind)
+    if summary.failed:
+        ctx.exit(InputError.exit_status if traces.bad_hosts else Failure.exit_status)
