@@ -1,6 +1,5 @@
 """The agent's jobs: sample, checkpoint, refit and publish. `daemon.py` decides when each runs."""
 
-import logging
 import os
 import threading
 from contextlib import suppress
@@ -8,12 +7,11 @@ from contextlib import suppress
 from msgspec.structs import asdict, replace
 
 from idlecast.agent.memory import Memory
-from idlecast.agent.outbox import Outbox
 from idlecast.agent.pause import Pause, current_pause
 from idlecast.agent.policy import Policy
 from idlecast.agent.publisher import Publisher
 from idlecast.agent.refit import Refitter
-from idlecast.agent.report import Link, Report, write_report
+from idlecast.agent.report import Report, write_report
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
 from idlecast.agent.verdict import explain
@@ -23,10 +21,6 @@ from idlecast.models.promises import SCORED_WINDOW_S, promise_of, score
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Hour, Spell, StatusName
 from idlecast.protocol.topics import Topic
-
-log = logging.getLogger(__name__)
-
-UNANSWERED_AFTER_S = 10
 
 
 class Agent:
@@ -38,8 +32,8 @@ class Agent:
         self.sensors = sensors or Sensors(settings, self.policy.quiet)
         self.memory = Memory(settings.data_dir, self.policy.forecaster)
         self.refitter = Refitter(settings.data_dir, self.policy.forecaster)
-        topic, outbox = Topic(settings.fleet, host, ""), Outbox(host, settings.share_history)
-        self.publisher = Publisher(access, topic, outbox, self.memory, self.sensors.clocks, self.lock, self._announce)
+        topic, share = Topic(settings.fleet, host, ""), settings.share_history
+        self.publisher = Publisher(access, topic, share, self.memory, self.sensors.clocks, self.lock, self._announce)
         self.forecast: Forecast | None = None
         self._load_percent: float | None = None
         self._scores, self._scored_hour, self._pruned_day = Scores(), -1, -1
@@ -131,32 +125,15 @@ class Agent:
             prediction = forecaster.forecast({}, history, at_s)
             return self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at), round(tracker.age_s)
         history, at_s = self.memory.history(), tracker.ledger.cursor_s
-        prediction = forecaster.forecast(self.memory.fits, history, at_s, self._scores)
+        prediction = forecaster.forecast(self.memory.fits, history, at_s)
         prediction = self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at)
         if at_s // HOUR != self._scored_hour:
             self._scored_hour = at_s // HOUR
             self.memory.note([promise_of(prediction, at_s)])
             with self.memory.guarded():
                 self._scores = score(self.memory.store.promises(at_s - SCORED_WINDOW_S), history)
-            prediction = replace(prediction, trust=replace(prediction.trust, scores=self._scores))
+        prediction = replace(prediction, trust=replace(prediction.trust, scores=self._scores))
         return prediction, max(wall_s - tracker.ledger.since_s, 0)
-
-    def _link(self) -> Link:
-        publisher, waiting = self.publisher, None
-        with self.memory.guarded():
-            waiting = publisher.outbox.waiting(self.memory.store)
-        since_s = publisher.outbox.unanswered_since_s
-        return Link(
-            broker=publisher.connection.access.url,
-            connected=publisher.connection.ready.is_set(),
-            problem=publisher.connection.problem,
-            acknowledged_at=None if publisher.acked_at_s is None else int(publisher.acked_at_s),
-            unanswered=since_s is not None and self.sensors.clocks.now().awake_s - since_s > UNANSWERED_AFTER_S,
-            waiting=waiting,
-            shares_history=self.settings.share_history,
-            clock_offset_s=publisher.clock_offset_s(),
-            cloned=publisher.cloned,
-        )
 
     def _problems(self) -> tuple[str, ...]:
         clock = None if self.memory.tracker.anchored else "the clock is behind what is already recorded; set it"
@@ -165,11 +142,9 @@ class Agent:
 
     def report(self, *, force: bool = False, status: StatusName | None = None) -> None:
         """Rewrites the report only when something in it has changed, to spare the disk."""
-        tracker, publisher, connection = self.memory.tracker, self.publisher, self.publisher.connection
-        problems, since_s = self._problems(), publisher.outbox.unanswered_since_s
-        overdue = since_s is not None and self.sensors.clocks.now().awake_s - since_s > UNANSWERED_AFTER_S
-        gist = (tracker.reason, self._pause, problems, connection.ready.is_set(), connection.problem, overdue)
-        gist += (publisher.acked_at_s, publisher.cloned)
+        tracker, publisher = self.memory.tracker, self.publisher
+        problems = self._problems()
+        gist = (tracker.reason, self._pause, problems, publisher.gist())
         if not self._sampled or (gist == self._reported and not force):
             return
         report = Report(
@@ -180,7 +155,7 @@ class Agent:
             reason=explain(tracker.reason, self._load_percent, self.policy.rule),
             measures=self.sensors.scope,
             paused_until=self._pause.until if self._pause else None,
-            connection=self._link(),
+            connection=publisher.link(),
             problems=problems,
             forecast=self.forecast,
             pid=os.getpid(),

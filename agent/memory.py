@@ -69,7 +69,7 @@ class Memory:
             if (seen := self.store.outside_changes()) != self._seen:
                 now_s = self.tracker.ledger.cursor_s if self.tracker.ledger else 0
                 self.fits = self.store.fits()
-                since_s = self._forecaster.reach_s(self.fits, now_s, "state")
+                since_s = self._forecaster.reach_s(self.fits, now_s)
                 self._saved, self._seen = self.store.history(since_s, now_s - LOAD_DAYS * DAY), seen
                 return True
         return False

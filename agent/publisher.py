@@ -8,18 +8,19 @@ from collections.abc import Callable
 from paho.mqtt.client import MQTTMessage
 
 from idlecast.agent.memory import Memory
-from idlecast.agent.outbox import Outbox
-from idlecast.agent.report import CLONE_ADVICE
+from idlecast.agent.report import CLONE_ADVICE, Link
 from idlecast.agent.sensors.clocks import Clocks
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, BadMessage, Forecast, Run, Status, StatusName, decode, encode
+from idlecast.protocol.outbox import ListedRecords, Outbox, Records
 from idlecast.protocol.topics import ACK, FORECAST, HISTORY, STATUS, Topic
 
 log = logging.getLogger(__name__)
 
 CLOCK_TOLERANCE_S = 60
 SLOWEST_ROUND_TRIP_S = 20
+UNANSWERED_AFTER_S = 10
 
 
 class Publisher:
@@ -29,15 +30,18 @@ class Publisher:
         self,
         access: Access,
         topic: Topic,
-        outbox: Outbox,
+        share_history: bool,
         memory: Memory,
         clocks: Clocks,
         lock: threading.RLock,
         on_change: Callable[[], None],
     ) -> None:
-        self.outbox, self.topic = outbox, topic
-        self.cloned = False
-        self.acked_at_s: float | None = None
+        self.topic = topic
+        self._outbox = Outbox(topic.host)
+        # With nothing to send, the outbox still asks for acks, which check the login and the clock.
+        self._unshared = None if share_history else ListedRecords()
+        self._cloned, self._acks = False, 0
+        self._acked_at_s: int | None = None
         self._memory, self._clocks, self._lock, self._on_change = memory, clocks, lock, on_change
         self._collector_minus_uptime_s: float | None = None
         self._closing = False
@@ -52,6 +56,33 @@ class Publisher:
 
     def _name(self, leaf: str) -> str:
         return str(self.topic._replace(leaf=leaf))
+
+    def _records(self) -> Records:
+        return self._unshared or self._memory.store
+
+    def _unanswered(self) -> bool:
+        since_s = self._outbox.unanswered_since_s
+        return since_s is not None and self._clocks.now().awake_s - since_s > UNANSWERED_AFTER_S
+
+    def gist(self) -> object:
+        """Changes when `link` does, and is cheaper."""
+        return self.connection.ready.is_set(), self.connection.problem, self._unanswered(), self._acks, self._cloned
+
+    def link(self) -> Link:
+        waiting = None
+        with self._memory.guarded():
+            waiting = self._outbox.waiting(self._records())
+        return Link(
+            broker=self.connection.access.url,
+            connected=self.connection.ready.is_set(),
+            problem=self.connection.problem,
+            acknowledged_at=self._acked_at_s,
+            unanswered=self._unanswered(),
+            waiting=waiting,
+            shares_history=self._unshared is None,
+            clock_offset_s=self.clock_offset_s(),
+            cloned=self._cloned,
+        )
 
     def _new_run(self) -> Run:
         return Run(secrets.token_hex(8), max(round(1000 * (self._clocks.now().wall_s + self.clock_offset_s())), 0))
@@ -83,7 +114,7 @@ class Publisher:
     def send_history(self) -> None:
         if self.connection.ready.is_set():
             with self._memory.guarded():
-                if batch := self.outbox.next_batch(self._memory.store, self.run, self._clocks.now().awake_s):
+                if batch := self._outbox.next_batch(self._records(), self.run, self._clocks.now().awake_s):
                     self.connection.publish(self._name(HISTORY), encode(batch))
 
     def say_goodbye(self) -> None:
@@ -97,7 +128,7 @@ class Publisher:
     def _connected(self) -> None:
         with self._lock:
             if not self._closing:
-                self.outbox.start_over()
+                self._outbox.start_over()
                 self._on_change()
                 self.send_history()
 
@@ -111,9 +142,9 @@ class Publisher:
             if self._closing:
                 return
             now, offset_s = self._clocks.now(), self.clock_offset_s()
-            round_trip_s = self.outbox.take(ack, self._memory.store, now.awake_s)
+            round_trip_s = self._outbox.take(ack, self._records(), now.awake_s)
             if round_trip_s is not None:
-                self.acked_at_s = now.wall_s
+                self._acked_at_s, self._acks = int(now.wall_s), self._acks + 1
                 if round_trip_s <= SLOWEST_ROUND_TRIP_S:
                     self._collector_minus_uptime_s = ack.collector_time - now.uptime_s
             if round_trip_s is not None or ack.clone:
@@ -124,7 +155,7 @@ class Publisher:
             self.send_history()
 
     def _note_clone(self, cloned: bool) -> None:
-        if cloned and not self.cloned:
+        if cloned and not self._cloned:
             log.error("%s", CLONE_ADVICE)
-            self._memory.store.new_stream()  # the twin has been using this stream's numbers
-        self.cloned = cloned
+            self._records().new_stream()  # the twin has been using this stream's numbers
+        self._cloned = cloned

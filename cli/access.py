@@ -32,13 +32,17 @@ def _read(path: Path, setting: str) -> str:
         raise InputError(f"{setting}: cannot read {path} ({error.strerror})") from None
 
 
+def with_address(access: Access, url: str) -> Access:
+    if not Access(url).tls and access.tls:
+        raise InputError(f"this login is for TLS and must not go to {url} in clear; use mqtts://")
+    return replace(access, url=url)
+
+
 def broker_access(settings: CommonSettings, token: Token | None = None) -> Access:
     """A token's login, with whatever the settings say instead."""
     access = token.access if token else Access(DEFAULT_BROKER)
     if settings.broker:
-        if access.tls and not Access(settings.broker).tls:
-            raise InputError(f"this login is for TLS and must not go to {settings.broker} in clear; use mqtts://")
-        access = replace(access, url=Access(settings.broker).url)
+        access = with_address(access, settings.broker)
     if settings.broker_user:
         access = replace(access, username=settings.broker_user)
     if path := settings.broker_password_file:
@@ -55,7 +59,4 @@ def broker_access(settings: CommonSettings, token: Token | None = None) -> Acces
 
 
 def fleet_of(settings: CommonSettings, token: Token | None) -> str:
-    try:
-        return token.fleet if token else check_id("fleet", settings.fleet)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    return token.fleet if token else check_id("fleet", settings.fleet)

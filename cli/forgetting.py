@@ -45,10 +45,7 @@ def _reachable_broker(settings: CommonSettings, token: Token | None) -> Iterator
 
 
 def forget_other_host(settings: ServerSettings, host: str) -> None:
-    try:
-        check_id("host", host)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    check_id("host", host)
     if not database_path(settings).exists():
         raise Failure(f"{settings.data_dir} holds no collector data for fleet {settings.fleet}; give --data-dir")
     erased = forget_host(settings, host)

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from idlecast.runtime.errors import InputError
+
 ROOT = "idlecast/v1"
 DEFAULT_FLEET = "default"
 REPLAY_PREFIX = "replay-"
@@ -30,7 +32,7 @@ def parse_topic(topic: str) -> Topic | None:
 
 def check_id(what: str, name: str) -> str:
     if not _ID.fullmatch(name):
-        raise ValueError(f"{what} {name!r} must be 1 to 64 of a-z, 0-9 and '-', and not start with '-'")
+        raise InputError(f"{what} {name!r} must be 1 to 64 of a-z, 0-9 and '-', and not start with '-'")
     return name
 
 

@@ -1,24 +1,59 @@
 """Decides which stored records to send next. Only the collector's `ack` counts as delivery.
 
-One batch is in flight at a time. The agent stores nothing of what was acknowledged: after each connect it sends
+One batch is in flight at a time. The sender stores nothing of what was acknowledged: after each connect it sends
 an empty batch, and the answer says where to go on, whatever has become of either database since.
 """
 
 import random
 import secrets
+from collections.abc import Sequence
+from typing import Protocol
 
-from idlecast.agent.store import Store
-from idlecast.protocol.messages import MAX_RECORDS, Ack, HistoryBatch, Run
+from idlecast.protocol.messages import MAX_RECORDS, Ack, HistoryBatch, Hour, Run, Spell
 
 FIRST_RESEND_S, LAST_RESEND_S = 4.0, 300.0
 ASK_EVERY_S = 3600.0
-_UNSHARED_STREAM = "unshared"
+
+
+class Records(Protocol):
+    """Numbered without holes, from the oldest to the last."""
+
+    def stream(self) -> str: ...
+    def new_stream(self) -> str: ...
+    def oldest_number(self) -> int: ...
+    def last_number(self) -> int: ...
+    def records(self, first: int, count: int) -> tuple[Spell | Hour, ...]: ...
+
+
+class ListedRecords:
+    """Records in memory, of which the first `released` may be sent."""
+
+    def __init__(self, records: Sequence[Spell | Hour] = ()) -> None:
+        self.released = 0
+        self._records = records
+        self.new_stream()
+
+    def stream(self) -> str:
+        return self._stream
+
+    def new_stream(self) -> str:
+        self._stream = secrets.token_hex(8)
+        return self._stream
+
+    def oldest_number(self) -> int:
+        return 1
+
+    def last_number(self) -> int:
+        return self.released
+
+    def records(self, first: int, count: int) -> tuple[Spell | Hour, ...]:
+        return tuple(self._records[first - 1 : min(first - 1 + count, self.released)])
 
 
 class Outbox:
-    def __init__(self, host: str, share_history: bool) -> None:
+    def __init__(self, host: str) -> None:
         self.unanswered_since_s: float | None = None
-        self._host, self._share = host, share_history
+        self._host = host
         self._acked: int | None = None
         self._stream = ""
         self._in_flight: HistoryBatch | None = None
@@ -28,19 +63,14 @@ class Outbox:
     def start_over(self) -> None:
         self._acked, self._in_flight, self._resend_s = None, None, FIRST_RESEND_S
 
-    def waiting(self, store: Store) -> int | None:
+    def waiting(self, store: Records) -> int | None:
         """How many records the collector lacks; None until it has said."""
-        return None if self._acked is None else max(self._span(store)[2] - self._acked, 0)
+        return None if self._acked is None else max(store.last_number() - self._acked, 0)
 
-    def _span(self, store: Store) -> tuple[str, int, int]:
-        if not self._share:
-            return _UNSHARED_STREAM, 1, 0
-        return store.stream(), store.oldest_number(), store.last_number()
-
-    def next_batch(self, store: Store, run: Run, now_s: float) -> HistoryBatch | None:
+    def next_batch(self, store: Records, run: Run, now_s: float) -> HistoryBatch | None:
         if self._in_flight and now_s < self._due_s:
             return None
-        stream, oldest, last = self._span(store)
+        stream, oldest, last = store.stream(), store.oldest_number(), store.last_number()
         if stream != self._stream:
             self._stream, self._acked = stream, None
         if self._acked == last and not self._in_flight and now_s < self._sent_s + ASK_EVERY_S:
@@ -57,7 +87,7 @@ class Outbox:
             self.unanswered_since_s = now_s
         return self._in_flight
 
-    def take(self, ack: Ack, store: Store, now_s: float) -> float | None:
+    def take(self, ack: Ack, store: Records, now_s: float) -> float | None:
         """The round trip in seconds, if `ack` answers the batch in flight."""
         batch = self._in_flight
         if ack.stream is None:
@@ -65,7 +95,7 @@ class Outbox:
         if batch is None or (ack.stream, ack.echo) != (batch.stream, batch.echo):
             return None
         self.unanswered_since_s, self._acked = None, ack.upto
-        if self._share and ack.upto > store.last_number():
+        if ack.upto > store.last_number():
             # This database went back in time, so its next numbers would pass for records already collected.
             store.new_stream()
         refused = ack.clone or (bool(batch.records) and ack.upto == batch.first - 1)
