@@ -1,1 +1,8 @@
-"""What a coordinator imports."""
+"""What a coordinator imports: a live view of a fleet, and the hosts on which to place a job."""
+
+from idlecast.client._capacity import CapacityHour
+from idlecast.client._fleet import Fleet
+from idlecast.client._placement import Pick, Placement, Replicas
+from idlecast.runtime.errors import Failure
+
+__all__ = ["CapacityHour", "Failure", "Fleet", "Pick", "Placement", "Replicas"]

@@ -98,7 +98,8 @@ def checkpoint_interval_s(chance: float, job: Job) -> int:
     return math.ceil(min(best_s, job.duration_s))
 
 
-def place(view: FleetView, job: Job, *, complete: bool = True) -> Placement:
+def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None = None) -> Placement:
+    """`shown` is how many hosts to list, if that is not the replicas' own number."""
     count = job.count or DEFAULT_COUNT
     if job.replicas_for is not None:
         count = min(job.count or MAX_REPLICAS, MAX_REPLICAS)
@@ -110,7 +111,8 @@ def place(view: FleetView, job: Job, *, complete: bool = True) -> Placement:
         rows, chances = rows[enough], chances[enough]
         picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
     replicas = None if job.replicas_for is None else _replicas(picks, job.replicas_for, job.correlation)
-    return Placement(job.duration_s, picks[: replicas.copies] if replicas else picks, len(rows), replicas, complete)
+    listed = picks[: shown or (replicas.copies if replicas else count)]
+    return Placement(job.duration_s, listed, len(rows), replicas, complete)
 
 
 def _candidates(view: FleetView, job: Job, now_s: float) -> Ints:

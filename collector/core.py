@@ -71,13 +71,14 @@ class Core:
         return self.writer.alive() and self._asker.is_alive()
 
     def _receive(self, message: MQTTMessage) -> None:
-        self.ingest.receive(message.topic, message.payload, message.retain)
+        self.ingest.receive(message.topic, bytes(message.payload), message.retain)
 
     def _send(self, ack: Ack) -> bool:
         return self.connection.publish(str(Topic(self.settings.fleet, ack.host, ACK)), encode(ack), qos=0) is not None
 
     def _ask(self) -> None:
         while not self._closing.wait(_TICK_S):
+            self.connection.resubscribe = len(self.view) <= RETAINED_HOSTS
             if self.connection.ready.is_set():
                 for question in self.ingest.questions(round(QUESTIONS_A_SECOND * _TICK_S)):
                     if not self._send(question):

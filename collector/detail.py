@@ -11,13 +11,13 @@ from idlecast.models.history import DAY, HOUR, WEEK
 from idlecast.models.promises import SCORED_WINDOW_S, score
 from idlecast.protocol.messages import Forecast, Hour, Spell
 
-RECENT_SPELLS = 50
+RECENT_SPELLS = 1000
 PATTERN_WEEKS = 8
 
 
 @dataclass(frozen=True)
 class HostDetail(HostSummary):
-    """`scores` are the collector's own. `spells` are the latest, newest first, and like `forecast` in the fleet's time.
+    """`scores` are the collector's own. `spells` are the last week's, newest first, by the fleet's clock.
 
     `week` is the idle share of each local hour, Monday first, over the last eight weeks; null where never observed.
     """
@@ -42,11 +42,12 @@ def detail_of(core: Core, host: str) -> HostDetail | None:
         spells = reader.spells(host, own_now_s - SCORED_WINDOW_S - DAY, own_now_s + DAY)
         hours = reader.hours(host, own_now_s - PATTERN_WEEKS * WEEK, own_now_s + DAY)
         promises = reader.promises(host, now_s - SCORED_WINDOW_S, now_s + DAY)
+    last_week = [spell for spell in spells[-RECENT_SPELLS:] if spell.end > own_now_s - WEEK]
     return HostDetail(
         **vars(summary),
         forecast=forecast,
         scores=score(promises, history_of(spells, hours)),
-        spells=[Spell(s.state, s.start + offset_s, s.end + offset_s) for s in spells[: -RECENT_SPELLS - 1 : -1]],
+        spells=[Spell(s.state, s.start + offset_s, s.end + offset_s) for s in reversed(last_week)],
         week=_week(hours),
     )
 

@@ -15,7 +15,7 @@ HostStatus = Literal["online", "paused", "stopped", "lost", "expired", "clone", 
 
 def state_and_status(standing: Standing) -> tuple[StateName, HostStatus]:
     if standing in STATE_NAMES:
-        return cast(StateName, standing), "online"
+        return standing, "online"
     return "unknown", cast(HostStatus, standing)
 
 

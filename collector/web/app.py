@@ -2,16 +2,19 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import msgspec
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from idlecast.collector.core import Core
 from idlecast.collector.web.api import SCHEMAS, Problem, api_routes, json_response
 from idlecast.collector.web.guard import Guard
+from idlecast.collector.web.pages import page_routes, render
 from idlecast.runtime.errors import Failure, InputError
 
 _HEADERS = {
@@ -58,6 +61,8 @@ def create_app(core: Core, token: str | None) -> FastAPI:
     app = FastAPI(title="idlecast", version=version("idlecast"), docs_url=None, redoc_url=None, openapi_url=None)
     guard = Guard(token, {core.settings.http_host, core.settings.public_host})
     app.include_router(api_routes(core))
+    app.include_router(page_routes(core, guard))
+    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 
     @app.get("/openapi.json", include_in_schema=False)
     def openapi() -> Response:
@@ -65,7 +70,14 @@ def create_app(core: Core, token: str | None) -> FastAPI:
 
     def refuse(request: Request, error: Exception) -> Response:
         status, message, headers = _explain(error)
-        response = json_response(Problem(message), status)
+        if request.scope["path"].startswith("/api/") or "text/html" not in request.headers.get("accept", ""):
+            response = json_response(Problem(message), status)
+        else:
+            response = (
+                render("login.html", 401, wrong=False)
+                if status == 401
+                else render("error.html", status, message=message)
+            )
         response.headers.update(headers)
         return response
 

@@ -1,0 +1,224 @@
+"""A coordinator's live view of a fleet, straight from MQTT."""
+
+import time
+from typing import Self
+
+from paho.mqtt.client import MQTTMessage
+
+from idlecast.client._capacity import CapacityHour, capacity
+from idlecast.client._clones import CloneWatch
+from idlecast.client._placement import DEFAULT_CHECKPOINT_COST_S, Job, Placement, place
+from idlecast.client._remote import RemoteCollector
+from idlecast.client._replicas import DEFAULT_CORRELATION
+from idlecast.client._retained import RetainedTally
+from idlecast.client._view import FleetView
+from idlecast.protocol.access import Access, Token
+from idlecast.protocol.connection import Connection
+from idlecast.protocol.messages import PUBLISH_EVERY_S, BadMessage, Forecast, Status, decode
+from idlecast.protocol.topics import DEFAULT_FLEET, FORECAST, STATUS, Topic, check_id, parse_topic
+from idlecast.runtime.durations import parse_duration
+from idlecast.runtime.errors import Failure, InputError
+
+_FILLED_AFTER_S = 1.2 * PUBLISH_EVERY_S  # with room for the jitter
+_QUIET_S = 0.2
+_GRACE_S = 3
+_POLL_S = 0.02
+
+
+def _seconds(duration: str | float) -> float:
+    return parse_duration(duration) if isinstance(duration, str) else float(duration)
+
+
+def _as_token(broker: str | Token) -> Token:
+    if isinstance(broker, Token):
+        return broker
+    is_token = broker.lstrip().startswith("idlecast") and ":" not in broker
+    return Token.parse(broker) if is_token else Token(Access(broker), DEFAULT_FLEET)
+
+
+class Fleet:
+    """Follows a fleet's forecasts from a thread of its own. Every method may be called from any thread.
+
+    `broker` is `mqtt://HOST:PORT`, `mqtts://HOST:PORT`, or a coordinator's token from `idlecast enroll`.
+    `collector` is a collector's HTTP address. It is asked only if the broker cannot send the whole fleet at once.
+
+        with Fleet("mqtt://127.0.0.1:1883") as fleet:
+            for pick in fleet.pick("4h", count=3).hosts:
+                print(pick.host, pick.chance)
+    """
+
+    def __init__(
+        self,
+        broker: str | Token,
+        *,
+        fleet: str | None = None,
+        collector: str | None = None,
+        http_token: str | None = None,
+        timeout_s: float = 60,
+    ) -> None:
+        token = _as_token(broker)
+        if token.host is not None:
+            raise InputError("this is a host's token, which cannot read forecasts; enroll a coordinator")
+        try:
+            self.name = check_id("fleet", fleet or token.fleet)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self.refused = 0
+        """How many messages were not valid."""
+        self._collector = RemoteCollector(collector, http_token or token.http_token) if collector else None
+        self._timeout_s = timeout_s
+        self._view, self._clones, self._tally = FleetView(), CloneWatch(), RetainedTally()
+        self._ready_at = self._retained_at = 0.0
+        self._whole_on = -1
+        """The connection on which the view was last known to be whole."""
+        self._connection = Connection(
+            token.access,
+            # At QoS 0 the broker keeps nothing for us, and TCP loses nothing while the connection lasts.
+            subscriptions=[(str(Topic(self.name, "+", leaf)), 0) for leaf in (STATUS, FORECAST)],
+            on_message=self._receive,
+            on_ready=self._on_ready,
+            many_retained=True,
+            max_retry_s=5,
+        )
+
+    def __enter__(self) -> Self:
+        return self.connect()
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def connect(self) -> Self:
+        """Connects and takes in what is known of the fleet, or raises `Failure`. Afterwards it reconnects by itself."""
+        self._connection.start()
+        try:
+            self._await_retained()
+            if self._collector and not self.complete:
+                self._seed(self._collector)
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def close(self) -> None:
+        self._connection.close()
+
+    @property
+    def complete(self) -> bool:
+        """False while the broker is out of reach, and until a large fleet has published once more."""
+        connection = self._connection
+        with self._view.lock:
+            if not connection.ready.is_set() or self._tally.connects != connection.connects:
+                return False
+            if self._whole_on != connection.connects:
+                waited = time.monotonic() - self._ready_at >= _FILLED_AFTER_S
+                if not (waited or (self._is_settled() and self._tally.is_whole())):
+                    return False
+                self._whole_on = connection.connects
+            return True
+
+    def pick(
+        self,
+        duration: str | float,
+        *,
+        count: int | None = None,
+        min_chance: float = 0,
+        min_cores: float = 0,
+        label: str | None = None,
+        replicas_for: float | None = None,
+        correlation: float = DEFAULT_CORRELATION,
+        checkpoint_cost: str | float = DEFAULT_CHECKPOINT_COST_S,
+    ) -> Placement:
+        """The `count` hosts (10 unless given) likeliest to stay idle for `duration`: seconds, or text like "4h".
+
+        `label` matches a whole label in any case, with `*` for any text. With `replicas_for`, the answer is the
+        fewest hosts of which one survives with that chance, given the `correlation` of their failures.
+        """
+        job = Job(
+            _seconds(duration),
+            count,
+            min_chance,
+            min_cores,
+            label,
+            replicas_for,
+            correlation,
+            _seconds(checkpoint_cost),
+        )
+        return place(self._view, job, complete=self.complete)
+
+    def capacity(self) -> tuple[CapacityHour, ...]:
+        """The idle cores expected in each of the next 48 hours."""
+        return capacity(self._view)
+
+    def _is_settled(self) -> bool:
+        quiet = time.monotonic() - max(self._ready_at, self._retained_at) >= _QUIET_S
+        return quiet and self._connection.caught_up.is_set()
+
+    def _await_retained(self) -> None:
+        connection, began_s = self._connection, time.monotonic()
+        while not (connection.ready.is_set() and (self._is_settled() or connection.resumed)):
+            waited_s = time.monotonic() - began_s
+            hopeless = connection.problem and (connection.connects == 0 or connection.refused) and waited_s > _GRACE_S
+            if hopeless or waited_s > self._timeout_s:
+                if connection.ready.is_set():
+                    return
+                raise Failure(connection.problem or f"broker {connection.access.url}: no answer; check the address")
+            time.sleep(_POLL_S)
+
+    def _seed(self, collector: RemoteCollector) -> None:
+        """What came over MQTT meanwhile is newer, and stays."""
+        view, connects = self._view, self._connection.connects
+        for page in collector.seed_pages():
+            if page.fleet != self.name:
+                raise InputError(f"collector {collector.url} serves the fleet {page.fleet!r}, not {self.name}")
+            with view.lock:
+                for seed in page.hosts:
+                    host, payload = seed.status.host, bytes(seed.forecast)
+                    if view.presence(host) is None:
+                        view.apply_status(seed.status)
+                    if payload != b"null" and not view.issued_at(host):
+                        self._apply(Topic(self.name, host, FORECAST), payload, retained=True)
+        self._whole_on = connects
+
+    def _on_ready(self) -> None:
+        with self._view.lock:
+            self._ready_at = time.monotonic()
+            self._tally = RetainedTally(self._connection.connects)
+
+    def _receive(self, message: MQTTMessage) -> None:
+        with self._view.lock:
+            topic = parse_topic(message.topic)
+            if topic is None:
+                self.refused += 1
+                return
+            applied = self._apply(topic, bytes(message.payload), message.retain)
+            if message.retain:
+                self._retained_at = time.monotonic()
+                self._tally.count(applied)
+
+    def _apply(self, topic: Topic, payload: bytes, retained: bool) -> Status | Forecast | None:
+        view, host = self._view, topic.host
+        if not payload:
+            if topic.leaf == STATUS:
+                self._drop(host)
+            else:
+                view.drop_forecast(host)
+            return None
+        try:
+            message = decode(Status, topic, payload) if topic.leaf == STATUS else decode(Forecast, topic, payload)
+        except BadMessage:
+            self.refused += 1
+            return None
+        if isinstance(message, Forecast):
+            view.apply_forecast(message)
+            now_s = time.monotonic()
+            if not retained and self._clones.hear(host, message.run.id, message.issued_at, now_s):
+                view.mark_clone(host, self._clones.remaining_s(host, now_s))
+        elif message.forget:
+            self._drop(host)
+        else:
+            view.apply_status(message)
+        return message
+
+    def _drop(self, host: str) -> None:
+        self._view.drop_host(host)
+        self._clones.forget(host)

@@ -1,0 +1,130 @@
+"""The geometry of the dashboard's charts. Positions are in percent, so that a chart fits any width."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from idlecast.client._capacity import CapacityHour
+from idlecast.models.contract import OUTLOOK_HOURS
+from idlecast.models.forecast import Survival
+from idlecast.models.history import DAY, HOUR, MINUTE, StateName
+from idlecast.models.survival import aged_chance
+from idlecast.protocol.messages import Forecast, Spell
+from idlecast.runtime.durations import format_duration
+
+Point = tuple[float, float]
+STRIP_DAYS = 7
+
+
+class Tick(NamedTuple):
+    at: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`marks` are upright lines, each named by its style. `tips` show under the pointer, in columns of one width."""
+
+    line: str
+    area: str
+    across: Sequence[Tick]
+    up: Sequence[Tick]
+    marks: Sequence[Tick] = ()
+    dots: Sequence[Point] = ()
+    tips: Sequence[str] = ()
+
+
+class Strip(NamedTuple):
+    """One local day. Each part has its left edge, its width and its state."""
+
+    midnight_s: int
+    parts: list[tuple[float, float, StateName]]
+
+
+def _path(points: Iterable[Point]) -> str:
+    return " ".join(f"{x:.2f},{100 - y:.2f}" for x, y in points)
+
+
+def _filled(points: Sequence[Point]) -> tuple[str, str]:
+    return _path(points), _path([(points[0][0], 0), *points, (points[-1][0], 0)])
+
+
+def _scale(highest: float, unit: str = "") -> tuple[float, list[Tick]]:
+    """A round top for an axis from zero, and its ticks."""
+    highest = max(highest, 1)
+    power = 10 ** math.floor(math.log10(highest / 4))
+    step = next(factor * power for factor in (1, 2, 2.5, 5, 10) if factor * power * 4 >= highest)
+    steps = math.ceil(highest / step)
+    divisor, prefix = (1e6, "M") if step >= 2.5e5 else (1e3, "k") if step >= 1000 else (1, "")
+    texts = ["0" + unit] + [f"{i * step / divisor:g}{prefix}{unit}" for i in range(1, steps + 1)]
+    return steps * step, [Tick(100 * i / steps, text) for i, text in enumerate(texts)]
+
+
+def _hourly(values: Sequence[float], highest: float, unit: str, tips: Sequence[str]) -> Chart:
+    top, up = _scale(highest, unit)
+    width = 100 / OUTLOOK_HOURS
+    middles = [((hour + 0.5) * width, 100 * value / top) for hour, value in enumerate(values)]
+    points = [(0, middles[0][1]), *middles, (len(values) * width, middles[-1][1])]
+    across = [Tick(hour * width, f"+{hour} h" if hour else "now") for hour in range(0, OUTLOOK_HOURS + 1, 12)]
+    return Chart(*_filled(points), across, up, tips=[*tips, *[""] * (OUTLOOK_HOURS - len(tips))])
+
+
+def capacity_chart(hours: Sequence[CapacityHour]) -> Chart | None:
+    if not hours[0].hosts:
+        return None
+    known = [hour for hour in hours if hour.hosts]
+    tips = [f"+{h} h: {hour.idle_cores:,.0f} of {hour.cores:,.0f} cores" for h, hour in enumerate(known)]
+    return _hourly([hour.idle_cores for hour in known], hours[0].cores, "", tips)
+
+
+def outlook_chart(forecast: Forecast, now_s: float) -> Chart | None:
+    shares = (forecast.outlook or ())[max(round((now_s - forecast.issued_at) / HOUR), 0) :]
+    tips = [f"+{hour} h: idle {share:.0%} of the hour" for hour, share in enumerate(shares)]
+    return _hourly([100 * share for share in shares], 100, "%", tips) if shares else None
+
+
+def survival_chart(curve: Survival, age_s: float, marks_s: dict[str, float | None]) -> Chart:
+    """The aged curve from a minute to a day, on a logarithmic axis."""
+
+    def across(time_s: float) -> float:
+        return 100 * math.log(min(max(time_s, MINUTE), DAY) / MINUTE) / math.log(DAY / MINUTE)
+
+    times_s = np.geomspace(MINUTE, DAY, 60)
+    ends_in_s = np.inf if curve.ends_in_s is None else curve.ends_in_s
+    chances = aged_chance(np.tile(curve.chances, (len(times_s), 1)), age_s, times_s, ends_in_s)
+    return Chart(
+        *_filled([(across(time_s), 100 * chance) for time_s, chance in zip(times_s, chances, strict=True)]),
+        [Tick(across(time_s), format_duration(time_s)) for time_s in (MINUTE, 10 * MINUTE, HOUR, 4 * HOUR, DAY)],
+        _scale(100, "%")[1],
+        marks=[Tick(across(time_s), style) for style, time_s in marks_s.items() if time_s is not None],
+        tips=[f"{format_duration(time_s)}: {chance:.0%}" for time_s, chance in zip(times_s, chances, strict=True)],
+    )
+
+
+def load_chart(forecast: Forecast) -> Chart | None:
+    ahead = sorted(forecast.load or (), key=lambda step: step.ahead_s)
+    steps = [(f"+{format_duration(step.ahead_s)}", step.percent, step.low, step.high) for step in ahead]
+    if steps and (load := forecast.now.owner_load) is not None:
+        steps.insert(0, ("now", load, load, load))
+    if not steps:
+        return None
+    top, up = _scale(max(10, *(max(step[1:]) for step in steps)), "%")
+    names, *columns = zip(*steps, strict=True)
+    places = np.linspace(0, 100, len(steps)).tolist()
+    middle, low, high = ([(x, 100 * y / top) for x, y in zip(places, column, strict=True)] for column in columns)
+    return Chart(_path(middle), _path(high + low[::-1]), [*map(Tick, places, names)], up, dots=middle)
+
+
+def day_strips(spells: Sequence[Spell], now_s: int, utc_offset_s: int) -> list[Strip]:
+    """The last days by the host's local clock, today first."""
+    today_s = (now_s + utc_offset_s) // DAY * DAY - utc_offset_s
+    strips = [Strip(today_s - back * DAY, []) for back in range(STRIP_DAYS)]
+    for midnight_s, parts in strips:
+        for spell in spells:
+            start_s, end_s = max(spell.start - midnight_s, 0), min(spell.end - midnight_s, DAY)
+            if end_s > start_s:
+                parts.append((round(100 * start_s / DAY, 2), round(100 * (end_s - start_s) / DAY, 2), spell.state))
+    return strips
