@@ -20,4 +20,5 @@ class AHModel(HModel):
 
     def choose_windows(self, params: Params, step: int, middles: Floats, load: Load, span: Ints) -> Ints:
         best: Ints = running_error(middles, observed(load, span), step, step + EXTRA_TRAINING_SLOTS).argmin(axis=0)
-        return best[np.maximum(span // step * step - span[0], 0)]
+        retuned_at: Ints = np.maximum(span // step * step - span[0], 0)
+        return best[retuned_at]

@@ -29,7 +29,7 @@ def _centres(situations: Floats) -> Floats:
     """The densest centres, less those that are nearest to too few samples to train on."""
     centres = cluster_centres(situations[:: -(-len(situations) // _CLUSTERED_POINTS)], RADIUS)[:MOST_CLUSTERS]
     sizes = np.bincount(nearest(situations, centres), minlength=len(centres))
-    return centres[sizes >= min(FEWEST_SAMPLES, sizes.max())]
+    return centres.compress(sizes >= min(FEWEST_SAMPLES, sizes.max()), axis=0)
 
 
 class ANFIS(LoadModel):

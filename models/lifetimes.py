@@ -31,7 +31,7 @@ class Lifetimes(NamedTuple):
         lengths, cut = np.asarray(lengths_s, np.float64), np.asarray(censored, np.bool_)
         order = np.lexsort((cut, lengths))
         finished = ~cut[order]
-        failed = np.cumsum(finished) - finished
+        failed: Ints = np.cumsum(finished) - finished
         return cls(lengths[order], finished, failed, len(order) - np.arange(len(order)) + failed)
 
 

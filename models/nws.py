@@ -36,11 +36,13 @@ def _running_mean(load: Load, slots: Ints) -> Floats:
     """Of all that the model's window has observed up to each slot."""
     seen = np.flatnonzero(np.isfinite(load.percent))
     counts = np.maximum(np.searchsorted(seen, slots - load.first_slot, "right"), 1)
-    return np.cumsum(load.percent[seen])[counts - 1] / counts
+    means: Floats = np.cumsum(load.percent[seen])[counts - 1] / counts
+    return means
 
 
 def _least_wrong(guesses: Floats, truth: Floats, step: int, judged: int) -> Floats:
-    return guesses[running_error(guesses, truth, step, judged).argmin(axis=0), np.arange(len(truth))]
+    best: Ints = running_error(guesses, truth, step, judged).argmin(axis=0)
+    return guesses[best, np.arange(len(truth))]
 
 
 def level_members(load: Load, slots: Ints) -> dict[str, Floats]:

@@ -14,7 +14,8 @@ _WEEKS = PAST_CASES // 2
 def _like_days_back_s(day: int) -> Ints:
     back_s = DAY * np.arange(1, 7 * _WEEKS + 1)
     weekend = is_weekend(day * DAY - np.append(0, back_s))
-    return back_s[weekend[1:] == weekend[0]][:PAST_CASES]
+    alike_s: Ints = back_s[weekend[1:] == weekend[0]]
+    return alike_s[:PAST_CASES]
 
 
 _BACK_S = np.array([_like_days_back_s(day) for day in range(7)])

@@ -34,8 +34,9 @@ def next_step(values: Floats) -> Floats:
     found = np.take_along_axis(alike, nearest, axis=1)
 
     def mean_of_similar(figures: Floats) -> Floats:
-        total: Floats = np.where(found, np.take_along_axis(figures, nearest, axis=1), 0).sum(axis=1)
-        return total / np.maximum(found.sum(axis=1), 1)
+        total = np.where(found, np.take_along_axis(figures, nearest, axis=1), 0).sum(axis=1)
+        mean: Floats = total / np.maximum(found.sum(axis=1), 1)
+        return mean
 
     turning = mean_of_similar(1.0 * (direction[:, :earlier] != direction[:, :1])) > 0.5
     continued = polynomial[:, 0] + mean_of_similar(followed - polynomial[:, 1:])
