@@ -5,19 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from idlecast.collector.replay import forecast_file, placement
+from idlecast.collector.replay.baselines import BASELINES, walked
 from idlecast.collector.replay.scoring import StateTruth, Tally, Window, idle_share, score_load
 from idlecast.collector.traces.host import HostTrace, TraceKind
 from idlecast.collector.traces.spill import Records
-from idlecast.models.contract import LOAD_STEPS, Columns
-from idlecast.models.history import DAY, HOUR, SLOT_S, History, Ints
-from idlecast.models.registry import get_model
-from idlecast.models.walk import walk_forward
+from idlecast.models.contract import Columns
+from idlecast.models.history import DAY, HOUR, Ints
 from idlecast.runtime.errors import Failure
 
-BASELINES: dict[TraceKind, tuple[str, ...]] = {
-    "state": ("last", "now", "tdew", "ten-day", "by-age", "binomial"),
-    "load": ("last", "yesterday", "ar16"),
-}
 WARM_UP_S: dict[TraceKind, int] = {"state": 28 * DAY, "load": 7 * DAY}
 MAX_ORIGINS = 2_000_000
 
@@ -46,18 +41,8 @@ class HostResult:
     error: str | None = None
 
 
-def _yesterday(history: History, origins_s: Ints) -> Columns:
-    """The load a day before each target, or the last one observed before that."""
-    percent = np.append(0.0, history.load.percent)
-    held = percent[np.maximum.accumulate(np.isfinite(percent) * np.arange(len(percent)))]
-    day_ago = (origins_s - DAY) // SLOT_S - history.load.first_slot + 1
-    return {name: held[np.clip(day_ago + steps, 0, len(held) - 1)] for name, steps in LOAD_STEPS.items()}
-
-
 def _forecast(name: str, trace: HostTrace, origins_s: Ints) -> Columns:
-    if name == "yesterday":
-        return _yesterday(trace.history, origins_s)
-    columns = walk_forward(get_model(name, trace.kind), trace.history, origins_s)
+    columns = walked(name, trace.kind, trace.history, origins_s)
     for column, values in columns.items():
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             raise Failure(f"the model {name} gave a {column} that is not a number; try another --model")
@@ -75,8 +60,10 @@ def _replay(plan: Plan, trace: HostTrace) -> HostResult:
     span_s, window = history.end_s - history.born_s, plan.window_for(trace.kind)
     if not len(origins_s):
         return HostResult(trace.host, span_s, idle_share(history))
-    names = dict.fromkeys((*plan.models, *BASELINES[trace.kind]))
-    forecasts = {name: _forecast(name, trace, origins_s) for name in names}
+    forecasts = {name: _forecast(name, trace, origins_s) for name in plan.models}
+    for name, baseline in BASELINES[trace.kind].items():
+        if name not in forecasts:
+            forecasts[name] = baseline(history, origins_s)
     if trace.kind == "load":
         tally, offers = score_load(history, origins_s, window, forecasts), None
     else:

@@ -34,7 +34,7 @@ class Summary:
 
 def replay_fleet(
     traces: Iterable[HostTrace],
-    plan: Plan = Plan(),
+    plan: Plan,
     jobs: int = 1,
     scheduler: str | None = None,
     on_host: Callable[[HostResult], None] = lambda result: None,

@@ -39,7 +39,7 @@ def _signs(file: TraceFile) -> Iterator[_Sign]:
         elif " begins " not in text.lower():
             # The end of a session or a run level is often only the next boot's time.
             found += [(_ALIVE, line, time) for time in times[:1]]
-    parsed = parse_times([time for _, _, time in found])
+    parsed = parse_times([time for _, _, time in found], file.habits)
     for ms, valid, (what, line, time) in zip(parsed.ms.tolist(), parsed.valid, found, strict=True):
         if not valid:
             raise file.error(time_problem(time, file.habits), line)

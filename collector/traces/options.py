@@ -32,3 +32,6 @@ class ReadOptions:
     cores: float | None = None
     idle_rule: IdleRule = field(default_factory=IdleRule)
     notify: Callable[[str], None] = _ignore
+
+
+NO_OPTIONS = ReadOptions()

@@ -18,7 +18,7 @@ from idlecast.collector.traces.assembly import Assembler
 from idlecast.collector.traces.formats import READERS, detect_format
 from idlecast.collector.traces.fta import is_node_table
 from idlecast.collector.traces.host import HostRows, HostTrace, TraceKind, host_trace
-from idlecast.collector.traces.options import ReadOptions
+from idlecast.collector.traces.options import NO_OPTIONS, ReadOptions
 from idlecast.collector.traces.rows import ROW, SAMPLE, Omissions, Rows, TraceFile
 from idlecast.collector.traces.spill import Spill
 from idlecast.collector.traces.text import quoted
@@ -136,6 +136,6 @@ class Traces:
         return (host_trace(rows, kind or self.kind, self._options.idle_rule) for rows in self.rows())
 
 
-def read_hosts(paths: Sequence[Path], options: ReadOptions = ReadOptions()) -> Iterator[HostTrace]:
+def read_hosts(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> Iterator[HostTrace]:
     with Traces(options) as traces:
         yield from traces.scan(paths).traces()

@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import IO, Any
 
-from idlecast.collector.traces.options import ReadOptions
+from idlecast.collector.traces.options import NO_OPTIONS, ReadOptions
 from idlecast.runtime.errors import InputError
 
 MAX_LINE_CHARS = 2**20
@@ -165,6 +165,6 @@ def _as_windows_1252(escaped: re.Match[str]) -> str:
     return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
-def read_lines(path: Path, options: ReadOptions = ReadOptions()) -> Iterator[str]:
+def read_lines(path: Path, options: ReadOptions = NO_OPTIONS) -> Iterator[str]:
     with closing(TextFile(path, options)) as file:
         yield from file.lines()

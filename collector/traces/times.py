@@ -165,7 +165,7 @@ def _numbers(cells: _Cells, habits: Habits) -> Times:
     return Times(np.minimum(ms, LAST_MS).astype(np.int64), np.full(len(values), offset_s), valid)
 
 
-def parse_times(cells: Sequence[str], habits: Habits = Habits()) -> Times:
+def parse_times(cells: Sequence[str], habits: Habits) -> Times:
     times = Times(np.zeros(len(cells), np.int64), np.full(len(cells), LOCAL), np.zeros(len(cells), np.bool_))
     for group in _by_shape(cells):
         if match := (_PACKED.fullmatch(group.shape) if habits.numbers == "packed" else None) or _spelling(group.shape):
