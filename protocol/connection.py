@@ -37,7 +37,6 @@ class Connection:
     `will` gives the topic and payload of the retained last will, and is asked again before each attempt.
     `on_ready` runs after each connect, once every subscription is granted. A `session` is the secret client id
     of a persistent session; its subscriptions are renewed only if the broker lost them, or with `resubscribe`.
-    With `manual_ack`, the broker counts a message as delivered once it is passed to `acknowledge`.
 
     NATS cuts off a subscriber to whom it owes too many retained messages, but keeps its session. So after two such
     cuts the session is resumed as it is, and `many_retained` takes one up for that. A resumed session that stays
@@ -55,7 +54,6 @@ class Connection:
         session: str | None = None,
         resubscribe: bool = False,
         many_retained: bool = False,
-        manual_ack: bool = False,
         max_retry_s: float = 60,
     ) -> None:
         self.access = access
@@ -71,7 +69,7 @@ class Connection:
         """Whether the broker refused the last subscription."""
         self._on_message, self._on_ready, self._will = on_message, on_ready, will
         self._client_id = session or secrets.token_hex(11)
-        self._persistent, self._manual_ack, self._max_retry_s = session is not None, manual_ack, max_retry_s
+        self._persistent, self._max_retry_s = session is not None, max_retry_s
         self._many_retained, self._cuts = many_retained, 0
         self._subscribed_at: float | None = None
         self._silent_since: float | None = None
@@ -124,11 +122,6 @@ class Connection:
         except RuntimeError:
             return False
 
-    def acknowledge(self, message: MQTTMessage, connects: int) -> None:
-        """`connects` is that attribute's value when the message came: its id means nothing on a later connection."""
-        if self._client is not None and connects == self.connects:
-            self._client.ack(message.mid, message.qos)
-
     def _keep_up(self) -> None:
         retry_s = FIRST_RETRY_S
         while not self._closing.is_set():
@@ -148,7 +141,6 @@ class Connection:
             self._client_id,
             clean_session=not self._persistent,
             reconnect_on_failure=False,
-            manual_ack=self._manual_ack,
         )
         client.max_inflight_messages = MAX_INFLIGHT
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
