@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from idlecast.cli.access import broker_access, fleet_of, join_option, read_token
 from idlecast.cli.options import Chance, Duration, config_option, data_dir_option, json_option
 from idlecast.cli.settings import collector_settings
 from idlecast.client import Fleet, Placement
@@ -51,7 +52,7 @@ from idlecast.runtime.errors import Failure, InputError
 )
 @click.option("--collector", metavar="URL", help="Ask this collector, with the token of --join or IDLECAST_HTTP_TOKEN.")
 @click.option("--broker", metavar="URL", help="Read the forecasts from this broker, with no collector.")
-@click.option("--join", metavar="TOKEN", help="A coordinator's token; - reads it from standard input.")
+@join_option
 @click.option("--fleet", help="The fleet to read from the broker.")
 @data_dir_option
 @config_option
@@ -71,11 +72,14 @@ def pick(
     With none of --collector, --broker and --join, it asks the collector that runs on this machine.
     """
     job = Job(**wanted)
-    if broker and (collector or join):
-        raise InputError("--broker goes with neither --collector nor --join; give one source")
-    token = None if join is None else Token.parse(sys.stdin.read() if join == "-" else join)
-    if not collector and (source := token or broker):
-        with Fleet(source, fleet=fleet or (None if token else os.environ.get("IDLECAST_FLEET"))) as live:
+    if broker and collector:
+        raise InputError("give --collector or --broker, not both")
+    token, settings = read_token(join), collector_settings(config, data_dir=data_dir, broker=broker, fleet=fleet)
+    if not collector and (token or broker):
+        source = Token(
+            broker_access(settings, token), fleet or fleet_of(settings, token), token.host if token else None
+        )
+        with Fleet(source) as live:
             placement = live.pick(wanted.pop("duration_s"), checkpoint_cost=wanted.pop("checkpoint_cost_s"), **wanted)
     elif fleet:
         raise InputError("a collector serves one fleet; give --fleet only with --broker or --join")
@@ -83,7 +87,7 @@ def pick(
         secret = token.http_token if token else os.environ.get("IDLECAST_HTTP_TOKEN", "").strip()
         placement = RemoteCollector(collector, secret).pick(job)
     else:
-        placement = _local_collector(collector_settings(config, data_dir=data_dir).data_dir).pick(job)
+        placement = _local_collector(settings.data_dir).pick(job)
     if not placement.complete:
         click.echo("idlecast: the view of the fleet is incomplete; there may be better hosts", err=True)
     if as_json:

@@ -1,5 +1,6 @@
 """A coordinator's live view of a fleet, straight from MQTT."""
 
+import logging
 import time
 from typing import Self
 
@@ -23,6 +24,9 @@ _FILLED_AFTER_S = 1.2 * PUBLISH_EVERY_S  # with room for the jitter
 _QUIET_S = 0.2
 _GRACE_S = 3
 _POLL_S = 0.02
+
+# A library says nothing unless its user has set up logging: `Failure` and `complete` tell of a broker's troubles.
+logging.getLogger("idlecast.protocol.connection").addHandler(logging.NullHandler())
 
 
 def _seconds(duration: str | float) -> float:

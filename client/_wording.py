@@ -13,10 +13,10 @@ def percent(share: float) -> str:
 def replicas_sentence(replicas: Replicas) -> str:
     target, chance = f"{replicas.target * 100:g}%", percent(replicas.chance)
     if replicas.copies == 1:
-        outcome = f"One copy survives with a chance of {chance}"
-    else:
-        outcome = (
-            f"Of {replicas.copies} copies, one survives with a chance of {chance} "
-            f"({percent(replicas.chance_if_independent)} if hosts failed independently)"
+        return (
+            f"One copy is enough for {target}." if replicas.reached else f"{target} is out of reach: {chance} at best."
         )
-    return f"{outcome}, which reaches {target}." if replicas.reached else f"{outcome}. {target} is out of reach now."
+    caveat = f"({percent(replicas.chance_if_independent)} if hosts failed independently)"
+    if replicas.reached:
+        return f"{replicas.copies} copies give a {chance} chance that one survives {caveat}."
+    return f"{target} is out of reach: {replicas.copies} copies give {chance} {caveat}."

@@ -1,0 +1,1 @@
+"""How the collector copes with a large fleet."""
