@@ -43,12 +43,12 @@ class ANFIS(LoadModel):
         centres = _centres(_situations(inputs))
         cluster = nearest(_situations(inputs), centres)
 
-        def system(number: int, step: int) -> list[object] | None:
+        def system(number: int, step: int) -> list[object] | str:
             """It predicts the change from the last value, which stands if the cluster has too few targets."""
             changes = (observed(load, slots + step) - low) / extent - inputs[:, 0]
             rows = (cluster == number) & np.isfinite(changes)
             if np.count_nonzero(rows) < FEWEST_SAMPLES // 2:
-                return None
+                return TOO_LITTLE_LOAD
             return [part.round(6).tolist() for part in train(inputs[rows].T.copy(), changes[rows], slots[rows], step)]
 
         systems = [[system(number, step) for step in self.steps] for number in range(len(centres))]
@@ -65,6 +65,6 @@ class ANFIS(LoadModel):
         for number in set(cluster.tolist()):
             rows = cluster == number
             for column, system in enumerate(params["systems"][number]):
-                if system:
+                if not isinstance(system, str):
                     percent[rows, column] += params["extent"] * Sugeno(*map(np.array, system))(inputs[rows].T)
         return Estimate(percent)

@@ -15,8 +15,8 @@ from idlecast.models.history import Floats
 SIGNIFICANCE = 0.05
 
 
-def _lagged_products(series: Floats, lags: int) -> tuple[Floats, int]:
-    """[lag, i, j] sums centred series i times series j that much earlier; a gap adds nothing. Also the sample size."""
+def _lagged_products(series: Floats, lags: int) -> tuple[Floats, Floats]:
+    """[lag, i, j] sums centred series i times series j that much earlier. Also how many pairs each lag had."""
     known = np.isfinite(series[0])
     count = int(np.count_nonzero(known))
     padded = np.zeros((len(series), series.shape[1] + lags))
@@ -24,24 +24,25 @@ def _lagged_products(series: Floats, lags: int) -> tuple[Floats, int]:
     np.copyto(centred, series, where=known)
     np.subtract(centred, centred.sum(axis=1, keepdims=True) / count, out=centred, where=known)
     products = np.array([[np.correlate(later, earlier) for earlier in centred] for later in padded])
-    return products.transpose(2, 0, 1), count
+    pairs = np.correlate(np.concatenate((known, np.zeros(lags))), 1.0 * known)
+    return products.transpose(2, 0, 1), np.maximum(pairs, 1)
 
 
 def ljung_box(series: Floats, lags: int) -> Floats:
     """For each series: small if it is autocorrelated."""
-    products, count = _lagged_products(series, lags)
+    products, pairs = _lagged_products(series, lags)
     own = products.diagonal(axis1=1, axis2=2)
-    statistic = count * (count + 2) * (1 / (count - np.arange(1, lags + 1))) @ (own[1:] / own[0]) ** 2
+    statistic = pairs[0] * (pairs[0] + 2) * (1 / pairs[1:]) @ (own[1:] / own[0]) ** 2
     p_values: Floats = chdtrc(lags, statistic)
     return p_values
 
 
 def portmanteau(residuals: Floats, lags: int, coefficients: int) -> float:
     """Small if the residuals of a model with that many lag coefficients are not white noise (small-sample form)."""
-    products, count = _lagged_products(residuals, lags)
+    products, pairs = _lagged_products(residuals, lags)
     inverse = np.linalg.inv(products[0])
     terms = ((inverse @ products[1:] @ inverse) * products[1:]).sum(axis=(1, 2))
-    statistic = count**2 * (terms / (count - np.arange(1, lags + 1))).sum()
+    statistic = pairs[0] ** 2 * (terms / pairs[1:]).sum()
     return float(chdtrc(len(residuals) ** 2 * lags - coefficients, statistic))
 
 

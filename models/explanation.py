@@ -56,11 +56,8 @@ def explain_ps(history: History, fitted: walk.Fitted | None = None) -> Explanati
     """At the history's end, making up any refit that is due."""
     model, origin_s = PS(), np.array([history.end_s])
     fitted = walk.catch_up(model, history, fitted or walk.first_fit(model, history), history.end_s)
-    answer, selector, rdw = (
-        walk.predict(model, fitted, history, origin_s),
-        fitted.params["selector"],
-        fitted.params["rdw"],
-    )
+    answer = walk.predict(model, fitted, history, origin_s)
+    selector, rdw = fitted.params["selector"], fitted.params["rdw"]
     return Explanation(
         at_s=history.end_s,
         fitted_at_s=fitted.at_s,

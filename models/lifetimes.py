@@ -54,7 +54,7 @@ class BoundAsSafeTime(Model):
     window_s = 51 * WEEK
 
     @abstractmethod
-    def bound_s(self, sample: Lifetimes, quantile: float, confidence: float) -> float | None: ...
+    def bound_s(self, sample: Lifetimes, quantile: float, confidence: float) -> float: ...
 
     def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
         spells = history.spells(IDLE)
@@ -66,5 +66,5 @@ class BoundAsSafeTime(Model):
         for count in set(earlier.tolist()) - {0}:
             latest = slice(max(count - LATEST_SPELLS, 0), count)
             sample = Lifetimes.of(lengths_s[latest], spells.censored[latest])
-            safe_s[earlier == count] = self.bound_s(sample, SAFE_RISK, CONFIDENCE) or 0.0
+            safe_s[earlier == count] = self.bound_s(sample, SAFE_RISK, CONFIDENCE)
         return {"safe_s": safe_s}

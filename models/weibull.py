@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from idlecast.models.binomial import binomial_bound
 from idlecast.models.forecast import LAST_TIME_S
 from idlecast.models.lifetimes import BoundAsSafeTime, Lifetimes
 
@@ -71,4 +72,6 @@ def weibull_bound(sample: Lifetimes, quantile: float, confidence: float) -> floa
 
 
 class Weibull(BoundAsSafeTime):
-    bound_s = staticmethod(weibull_bound)
+    def bound_s(self, sample: Lifetimes, quantile: float, confidence: float) -> float:
+        fitted_s = weibull_bound(sample, quantile, confidence)
+        return binomial_bound(sample, quantile, confidence) if fitted_s is None else fitted_s
