@@ -15,13 +15,16 @@ _NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 # A row of a trace has a time and something more. Nine digits before a comma or a space are a time.
 _ONE_FIGURE = re.compile(r"[^\s,;|]{1,40}|(?!\d{9})[-\d.,'\s]{1,24}|(\d[\d.]{0,24} ?[a-z]{1,7} ?){1,4}\+?", re.I)
+# Words, but not a spoiled first value: a spreadsheet's error, a missing figure, or a figure after one word.
+_HEADING = re.compile(r"(?!#|(nan|-?inf(inity)?|n/?a|null|none|\w+ [\d.]+)$)\W*[^\W\d]", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _HEADING_UNITS_S = {"ms|milliseconds?": 0.001, "mins?|minutes?": MINUTE, "h|hrs?|hours?": HOUR, "days?": DAY}
 
 
 def _cells(file: TextFile) -> Iterator[tuple[int, str]]:
     """With their line numbers, and without comments, blank lines or what a spreadsheet puts around a lone column."""
     for line, text in enumerate(file.lines(), 1):
-        if not text.lstrip().startswith("#") and (cell := text.strip().strip(",;\t\"' ")):
+        if not _COMMENT.match(text) and (cell := text.strip().strip(",;\t\"' ")):
             yield line, cell
 
 
@@ -43,11 +46,9 @@ def _seconds(text: str, unit_s: float) -> float | None:
         return 0.0 if re.fullmatch(r"0 ?(s|m|min|h|d|w)", text) else None
 
 
-def _heading_unit_s(heading: str) -> float | None:
-    words = re.findall("[a-z]+", heading.lower())
-    return next(
-        (unit_s for unit, unit_s in _HEADING_UNITS_S.items() if any(re.fullmatch(unit, w) for w in words)), None
-    )
+def _heading_unit_s(heading: str) -> float:
+    words = re.sub("[^a-z]", " ", heading.lower())
+    return next((unit_s for unit, unit_s in _HEADING_UNITS_S.items() if re.search(rf"\b({unit})\b", words)), 1.0)
 
 
 def read_durations(file: TextFile) -> tuple[list[float], list[bool]]:
@@ -59,8 +60,8 @@ def read_durations(file: TextFile) -> tuple[list[float], list[bool]]:
         if seconds is not None and seconds <= LAST_TIME_S:
             lengths_s.append(seconds)
             censored.append(cell.endswith("+"))
-        elif not lengths_s and re.match(r"\W*[^\W\d]", cell):
-            unit_s = _heading_unit_s(cell) or 1.0
+        elif not lengths_s and _HEADING.match(cell):
+            unit_s = _heading_unit_s(cell)
             file.note(f"line {line}, {quoted(cell)}, is taken as a heading; a bare number below it counts {unit_s:g} s")
         else:
             mend = "seconds with no commas or spaces, like 5400.5, or with units, like 1h30m"
