@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -69,9 +70,7 @@ def _host_costs_ms(history: History) -> list[float]:
     hours = training_hours(window, model.window_s)
     every = [(series, each.max_order) for each in RDW.analyses for series in each.split(window.clock, *hours)]
     origins_s = fitted.at_s + 3571 * np.arange(24)[:, None]
-    live_ms = [
-        _cpu_ms(lambda origin_s=origin_s: walk.predict(model, fitted, history, origin_s)) for origin_s in origins_s
-    ]
+    live_ms = [_cpu_ms(partial(walk.predict, model, fitted, history, origin_s)) for origin_s in origins_s]
     return [
         _cpu_ms(lambda: [plain_statsmodels(*task) for task in every]),
         _cpu_ms(lambda: [construct(*task) for task in every]),

@@ -99,9 +99,9 @@ def test_the_saturating_counter_needs_two_odd_hours(letters, counts):
 
 
 def test_last_repeats_the_hour_or_its_observed_part():
-    assert answer("last", hourly("ap")) == dict(
-        p_available=0, p_partial=1, p_unavailable=0, fraction=0.5, intervals=1, mean_interval_s=1800
-    )
+    columns = answer("last", hourly("ap"))
+    assert_counts(columns, [0, 1, 0])
+    assert (columns["fraction"], columns["intervals"], columns["mean_interval_s"]) == (0.5, 1, 1800)
     assert answer("last", hourly("?a"), START + HOUR + 600)["fraction"] == 1
 
 
@@ -110,13 +110,11 @@ def test_the_ranges_of_table_2():
     assert [magnitude(s) for s in limits_s] == ["minutes", "hours", "hours", "days", "weeks", "months"]
 
 
-@pytest.mark.parametrize(
-    ("idle_d", "off_d", "chosen"), [(1, 1, "tdew"), (9, 1, "trf"), (1, 20, "tdew"), (1, 44, "trf")]
-)
-def test_the_selector_follows_figure_10(idle_d, off_d, chosen):
+@pytest.mark.parametrize(("idle_d", "off_d", "name"), [(1, 1, "tdew"), (9, 1, "trf"), (1, 20, "tdew"), (1, 44, "trf")])
+def test_the_selector_follows_figure_10(idle_d, off_d, name):
     times_s = START + DAY * np.cumsum([0, *[idle_d, off_d] * 2])
     history = History.from_rows(times_s[:-1], [IDLE, OFF] * 2, int(times_s[-1]))
-    assert get_model("selector", "state").fit(history, None)["predictor"] == chosen
+    assert get_model("selector", "state").fit(history, None)["predictor"] == name
 
 
 @pytest.mark.parametrize(
