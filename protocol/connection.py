@@ -1,15 +1,17 @@
 """The one wrapper around paho. It keeps a connection up from a thread of its own, whatever the broker does."""
 
+import io
 import logging
 import random
 import secrets
 import ssl
+import struct
 import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.client import PUBACK, Client, ConnectFlags, DisconnectFlags, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -22,12 +24,45 @@ log = logging.getLogger(__name__)
 KEEPALIVE_S = 60
 FIRST_RETRY_S = 0.25
 MAX_INFLIGHT = 200
+READ_BYTES = 65536
 CUT_SHORT_S = 120
 FIRST_SILENCE_S = 20
 
 
 def _nothing(*_: object) -> None:
     return None
+
+
+class _BufferedClient(Client):
+    """paho makes about nine system calls for each message. This reads, and acknowledges, all that has come at once."""
+
+    def __init__(self, client_id: str, clean_session: bool) -> None:
+        super().__init__(CallbackAPIVersion.VERSION2, client_id, clean_session, reconnect_on_failure=False)
+        self._unread, self._unread_bytes, self._may_read = io.BytesIO(), 0, True
+        self._pubacks = bytearray()
+
+    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        self._may_read = True  # once only, or a flood would keep this from ever writing
+        while (code := super().loop_read()) == MQTTErrorCode.MQTT_ERR_SUCCESS and self._unread_bytes:
+            pass
+        if self._pubacks:
+            self._packet_queue(PUBACK, bytes(self._pubacks), 0, 1)
+            self._pubacks.clear()
+        return code
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if not self._unread_bytes:
+            if not self._may_read:
+                raise BlockingIOError
+            self._may_read, arrived = False, super()._sock_recv(READ_BYTES)
+            self._unread, self._unread_bytes = io.BytesIO(arrived), len(arrived)
+        data = self._unread.read(bufsize)
+        self._unread_bytes -= len(data)
+        return data
+
+    def _send_puback(self, mid: int) -> MQTTErrorCode:
+        self._pubacks += struct.pack("!BBH", PUBACK, 2, mid)
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
 
 
 class Connection:
@@ -136,12 +171,7 @@ class Connection:
             self._closing.wait(retry_s * random.uniform(0.5, 1))  # jitter, or a whole fleet returns at once
 
     def _serve_once(self) -> None:
-        client = Client(
-            CallbackAPIVersion.VERSION2,
-            self._client_id,
-            clean_session=not self._persistent,
-            reconnect_on_failure=False,
-        )
+        client = _BufferedClient(self._client_id, clean_session=not self._persistent)
         client.max_inflight_messages = MAX_INFLIGHT
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
         client.on_message, client.on_disconnect = self._received, self._disconnected
