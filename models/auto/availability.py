@@ -1,26 +1,79 @@
-"""Next hour, survival and safe time, from the lengths of past spells."""
+"""`auto` for the next hour, survival and the safe time. docs/auto.md explains the method.
+
+A refit goes back over origins since the last one, forecasts from them as the host would have, and learns from
+how those forecasts turned out.
+"""
+
+import math
 
 import numpy as np
 
-from idlecast.models.by_age import ByAge
-from idlecast.models.contract import SAFE_RISK, SURVIVAL_HORIZONS_S, Columns, Params
-from idlecast.models.history import HOUR, IDLE, History, Ints
+from idlecast.models.auto.conformal import steered
+from idlecast.models.auto.hazards import Hazards
+from idlecast.models.auto.inputs import Inputs
+from idlecast.models.auto.lessons import lessons_since
+from idlecast.models.auto.local_time import local_views
+from idlecast.models.auto.next_hour import STATES, NextHour
+from idlecast.models.auto.safe_time import safe_time_s
+from idlecast.models.auto.schedule import Learner
+from idlecast.models.auto.turns import EDGES_S, EXITS, HOUR_STEPS
+from idlecast.models.contract import SAFE_RISK, Columns, Params
+from idlecast.models.history import DAY, IDLE, UNKNOWN, WEEK, History, Ints
+from idlecast.models.hours import hours_from
+
+MEMORY_S = 52 * WEEK
+MOST_SPELLS = 8000
+"""A host that changes state very often looks back less far, which bounds a forecast's time and memory."""
+_SAFETY_GAIN = 0.01
 
 
-class Availability(ByAge):
+class Availability(Learner):
+    kind = "state"
+    window_s = 52 * WEEK
+
+    def fit(self, history: History, previous: Params | None) -> Params:
+        from_s = int(history.times_s[-MOST_SPELLS]) if len(history.times_s) > MOST_SPELLS else 0
+        stamp = {"at_s": history.end_s, "from_s": from_s}
+        if previous is None:
+            safety = {"risk": SAFE_RISK, "judged": 0}
+            return {**stamp, "hazards": [{}] * len(EXITS), "hour": [{}] * len(STATES), "safety": safety}
+
+        params, last_s = previous | stamp, previous["at_s"]
+        history = history.since(from_s)
+        lessons, done = lessons_since(history, last_s - DAY), 0
+        kept = math.exp((last_s - history.end_s) / MEMORY_S)
+        for view, local_s in local_views(history, lessons.origins_s):
+            rows = slice(done, done := done + len(local_s))
+            origins_s, waits_s, into, counts, changes = (column[rows] for column in lessons)
+            # A step is learnt once, when all of it has passed: sooner would favour the early turns.
+            ends_s = origins_s + EDGES_S[1:, None]
+            counts = counts * (ends_s > last_s) * (ends_s <= history.end_s)
+
+            inputs = Inputs(view, local_s)
+            hazards = Hazards(params["hazards"], inputs)
+            hour = NextHour(params["hour"], inputs, hazards)
+            judged = counts[-1] * (~changes & (inputs.state == IDLE) & ((into != UNKNOWN) | (waits_s >= DAY)))
+            missed = waits_s < safe_time_s(inputs, hazards.survival, params["safety"]["risk"])
+            params |= {
+                "hazards": hazards.learn(waits_s, into, counts, kept),
+                "hour": hour.learn(hours_from(history, origins_s), counts[HOUR_STEPS - 1], kept),
+                "safety": steered(
+                    params["safety"], float(missed @ judged), float(judged.sum()), SAFE_RISK, _SAFETY_GAIN
+                ),
+            }
+            kept = 1.0
+        return params
+
     def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
-        survival = super().predict(params, history, origins_s)["survival"]
-        idle = history.state_at(origins_s) == IDLE
-        available = survival[:, SURVIVAL_HORIZONS_S.index(HOUR)]
-        partial = np.where(idle, 1 - available, 0.25)
-        fraction = available + partial / 2
-        return {
-            "p_available": available,
-            "p_partial": partial,
-            "p_unavailable": np.where(idle, 0, 0.75),
-            "fraction": fraction,
-            "intervals": available + partial,
-            "mean_interval_s": fraction * HOUR,
-            "survival": survival,
-            "safe_s": np.array((0.0, *SURVIVAL_HORIZONS_S))[(survival >= 1 - SAFE_RISK).sum(1)],
-        }
+        parts = []
+        for view, local_s in local_views(history.since(params["from_s"]), origins_s):
+            inputs = Inputs(view, local_s)
+            hazards = Hazards(params["hazards"], inputs)
+            parts.append(
+                NextHour(params["hour"], inputs, hazards).columns()
+                | {
+                    "survival": (hazards.survival * (inputs.state == IDLE)).T,
+                    "safe_s": safe_time_s(inputs, hazards.survival, params["safety"]["risk"]),
+                }
+            )
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

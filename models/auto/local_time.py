@@ -1,0 +1,27 @@
+"""A history on the host's local clock, where a day ago is always 86,400 seconds ago."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from idlecast.models.history import History, Ints
+
+BATCH = 1024
+
+
+def local_views(history: History, origins_s: Ints) -> Iterator[tuple[History, Ints]]:
+    """The origins in batches, in order, each with the history up to its last one. Both are in local time.
+
+    A batch never spans a change of UTC offset, so a later change cannot alter an earlier origin's view.
+    """
+    cuts = {*np.searchsorted(origins_s, history.clock.times_s[1:]).tolist(), *range(0, len(origins_s), BATCH)}
+    for first, after in pairwise(sorted({*cuts, len(origins_s)})):
+        known = history.until(int(origins_s[after - 1]))
+        changed_s, offset_s = int(known.clock.times_s[-1]), int(known.clock.offsets_s[-1])
+        times_s = known.clock.local(known.times_s)
+        if len(known.clock.times_s) > 1:
+            # Where the clock was put back, the second pass over those times replaces the first.
+            times_s = np.minimum(times_s, np.maximum(known.times_s, changed_s) + offset_s)
+            times_s = np.minimum.accumulate(times_s[::-1])[::-1]
+        yield History.from_rows(times_s, known.states, known.end_s + offset_s), origins_s[first:after] + offset_s
