@@ -1,4 +1,4 @@
-"""The agent's jobs: sample, checkpoint, refit and publish. `daemon.py` decides when each runs."""
+"""The agent's jobs: sample and checkpoint, publish, and tend to refits and retention. `daemon.py` decides when each runs."""
 
 import os
 import threading
@@ -22,6 +22,8 @@ from idlecast.protocol.access import Access
 from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Hour, Spell, StatusName
 from idlecast.protocol.topics import Topic
 
+CHECKPOINT_EVERY_S = 240
+
 
 class Agent:
     """Every job needs `lock` held. The caller holds the data folder's lock."""
@@ -38,7 +40,7 @@ class Agent:
         self._load_percent: float | None = None
         self._scores, self._scored_hour, self._pruned_day = Scores(), -1, -1
         self._reported: object = None
-        self._sampled = False
+        self._sampled, self._saved_s = False, 0.0
         moment = self.sensors.read().moment  # the counters' baseline
         self._pause: Pause | None = current_pause(settings.data_dir, moment.wall_s)
         self.memory.note(self.memory.tracker.start(moment))
@@ -48,14 +50,14 @@ class Agent:
         self._pause = current_pause(self.settings.data_dir, self.sensors.clocks.now().wall_s)
         # The interval in which a pause ends was still partly paused, so it is not observed either.
         reading = self.sensors.read(paused=was_paused or self._pause is not None)
-        before = (tracker.state, tracker.anchored, self._sampled)
+        before = (tracker.settled_state, tracker.anchored, self._sampled)
         changes = tracker.observe(reading, self.policy.rule)
         self._load_percent, self._sampled = reading.load_percent, True
         self.memory.note(changes)
-        changed = before != (tracker.state, tracker.anchored, True)
-        if changed or any(isinstance(change, Spell | Hour) for change in changes):
-            self.memory.save()
-            self.publisher.send_history()
+        changed = before != (tracker.settled_state, tracker.anchored, True)
+        overdue = reading.moment.uptime_s - self._saved_s >= CHECKPOINT_EVERY_S
+        if changed or overdue or any(isinstance(change, Spell | Hour) for change in changes):
+            self._checkpoint()
         if was_paused != (self._pause is not None):
             self._announce()
         elif changed:
@@ -65,8 +67,10 @@ class Agent:
     def pause_changed(self) -> bool:
         return current_pause(self.settings.data_dir, self.sensors.clocks.now().wall_s) != self._pause
 
-    def checkpoint(self) -> None:
+    def _checkpoint(self) -> None:
+        self._saved_s = self.sensors.clocks.now().uptime_s
         self.memory.save()
+        self.publisher.send_history()
         self.sensors.refresh()
 
     def tend(self) -> None:
@@ -108,7 +112,9 @@ class Agent:
             run=self.publisher.run,
             issued_at=issued_at,
             expires_at=issued_at + FORECAST_LIFE_S,
-            now=Now(tracker.state, max(issued_at - age_s, 0), load_percent, self.sensors.cores, int(moment.uptime_s)),
+            now=Now(
+                tracker.settled_state, max(issued_at - age_s, 0), load_percent, self.sensors.cores, int(moment.uptime_s)
+            ),
             label=self.settings.label,
             utc_offset_s=moment.utc_offset_s,
             clock_offset_s=offset_s,
@@ -151,7 +157,7 @@ class Agent:
             host=publisher.topic.host,
             fleet=publisher.topic.fleet,
             status=status or ("paused" if self._pause else "online"),
-            state=tracker.state,
+            state=tracker.settled_state,
             reason=explain(tracker.reason, self._load_percent, self.policy.rule),
             measures=self.sensors.scope,
             paused_until=self._pause.until if self._pause else None,

@@ -16,7 +16,6 @@ from idlecast.protocol.messages import PUBLISH_EVERY_S
 log = logging.getLogger(__name__)
 
 FIRST_SAMPLE_S = 1.0
-CHECKPOINT_EVERY_S = 240
 JITTER_S = 30
 STEP_S = 3
 HUNG_AFTER_S = 120
@@ -52,7 +51,6 @@ class Daemon:
         jobs = (
             (agent.sample, min(first_s, every_s), every_s, None),
             (agent.tend, min(first_s, every_s) + 0.5, every_s, None),
-            (agent.checkpoint, CHECKPOINT_EVERY_S, CHECKPOINT_EVERY_S, None),
             (agent.publish, PUBLISH_EVERY_S, PUBLISH_EVERY_S - JITTER_S / 2, JITTER_S),
         )
         for job, after_s, period_s, jitter_s in jobs:
@@ -81,8 +79,7 @@ class Daemon:
         lead_s, self._lead_s = self._lead_s, time.time() - time.monotonic()
         if abs(self._lead_s - lead_s) > STEP_S:
             self._schedule(0)
-            for job in ("checkpoint", "publish"):
-                self._scheduler.modify_job(job, next_run_time=datetime.now(UTC) + timedelta(seconds=1))
+            self._scheduler.modify_job("publish", next_run_time=datetime.now(UTC) + timedelta(seconds=1))
         elif self.agent.pause_changed():
             self._scheduler.modify_job("sample", next_run_time=datetime.now(UTC))
         return time.monotonic() - self._worked_s < HUNG_AFTER_S

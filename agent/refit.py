@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 TIME_LIMIT_S = 1800
 RETRY_AFTER_S = 3600
+_LOWEST_PRIORITY = getattr(psutil, "IDLE_PRIORITY_CLASS", 19)
 
 
 def refit_store(store: Store, forecaster: Forecaster) -> list[str]:
@@ -71,7 +72,7 @@ class Refitter:
                 preexec_fn=tied_to_parent(),
             )
             self._started_s = now_s
-            psutil.Process(self._child.pid).nice(psutil.IDLE_PRIORITY_CLASS if sys.platform == "win32" else 19)
+            psutil.Process(self._child.pid).nice(_LOWEST_PRIORITY)
         except (OSError, psutil.Error) as error:
             self._fail(error, now_s)
 

@@ -60,8 +60,9 @@ def read_report(folder: Path, now_s: float) -> Report:
         report = msgspec.json.decode((folder / REPORT_FILE).read_bytes(), type=Report)
     except (FileNotFoundError, NotADirectoryError, msgspec.DecodeError):
         raise Failure(f"no agent has reported in {folder}; start `idlecast agent`, or give --data-dir") from None
+    status: StatusName
     if report.status == "stopped":
-        status, reason = report.status, "the agent is stopped"
+        status, reason = "stopped", "the agent is stopped"
     elif not _is_running(report.pid):
         status, reason = "lost", "the agent ended without saying goodbye"
     elif now_s - report.written_at > STALE_AFTER_S:

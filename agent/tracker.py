@@ -161,6 +161,11 @@ class Tracker(Struct):
         return records + ledger.extend(start_s, running, None, offset_s)
 
     @property
+    def settled_state(self) -> StateName:
+        """The state to publish. It is the ledger's, which takes no notice of a span under a second."""
+        return self.ledger.state if self.ledger and self.anchored else self.state
+
+    @property
     def anchored(self) -> bool:
         """Whether the ledger is up to date, which it is not while the wall clock is implausible."""
         return self.ledger is not None and not self.held

@@ -38,15 +38,15 @@ def with_address(access: Access, url: str) -> Access:
     return replace(access, url=url)
 
 
-def broker_access(settings: CommonSettings, token: Token | None = None) -> Access:
-    """A token's login, with whatever the settings say instead."""
+def broker_access(settings: CommonSettings, token: Token | None = None, name: str = "collector") -> Access:
+    """A token's login, with whatever the settings say instead. `name` goes with a password that comes with none."""
     access = token.access if token else Access(DEFAULT_BROKER)
     if settings.broker:
         access = with_address(access, settings.broker)
     if settings.broker_user:
         access = replace(access, username=settings.broker_user)
     if path := settings.broker_password_file:
-        access = replace(access, password=_read(path, "broker_password_file"))
+        access = replace(access, username=access.username or name, password=_read(path, "broker_password_file"))
         if sys.platform != "win32" and path.stat().st_mode & 0o077:
             raise InputError(f"broker_password_file: others can read {path}; run chmod 600 on it")
     if path := settings.broker_ca_file:

@@ -55,7 +55,7 @@ def agent(config: Path | None, join: str | None, **flags: object) -> None:
     from idlecast.agent.daemon import Daemon
 
     with claimed_identity(settings, token) as identity:
-        access = broker_access(settings, identity.token)
+        access = broker_access(settings, identity.token, identity.host)
         settings = replace(settings, fleet=fleet_of(settings, identity.token))
         with Daemon(Agent(settings, identity.host, access)) as daemon:
             log.info("host %s of fleet %s is publishing to %s", identity.host, settings.fleet, access.url)

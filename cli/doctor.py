@@ -84,7 +84,7 @@ def _broker(settings: AgentSettings) -> Iterator[Finding]:
         return
     if report and not settings.broker:
         settings = replace(settings, broker=report.connection.broker)
-    access = broker_access(settings, identity.token if identity else None)
+    access = broker_access(settings, identity.token, identity.host) if identity else broker_access(settings)
     with closing(Connection(access)) as connection:
         connection.start_or_fail(CONNECT_WITHIN_S)
     yield "ok", f"{access.url} accepts the login"

@@ -41,8 +41,8 @@ def enroll(role: Role, listing: bool, config: Path | None, **flags: object) -> N
     if role == "coordinator":
         token = replace(token, http_token=http_token(settings.data_dir))
     click.echo(token.text())
-    name = token.access.username
-    click.echo(f"Keep it secret, and give it to `{_USES[role]}`. `idlecast revoke {name}` ends it.", err=True)
+    user = token.access.username
+    click.echo(f"Keep it secret, and give it to `{_USES[role]}`. `idlecast revoke {user}` ends it.", err=True)
 
 
 @click.command()

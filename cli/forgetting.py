@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 import click
 from msgspec.structs import replace
 
-from idlecast.agent.identity import read_identity
+from idlecast.agent.identity import Identity, read_identity
 from idlecast.agent.report import REPORT_FILE, read_report
 from idlecast.agent.schema import DATABASE_FILE
 from idlecast.agent.settings import AgentSettings
@@ -17,7 +17,7 @@ from idlecast.collector.broker.embedded import STATE_FILE, borrowed_broker
 from idlecast.collector.broker.settings import ServerSettings
 from idlecast.collector.schema import database_path
 from idlecast.collector.stored import forget_host
-from idlecast.protocol.access import Access, Token
+from idlecast.protocol.access import Access
 from idlecast.protocol.retained import clear_retained
 from idlecast.protocol.topics import check_id
 from idlecast.runtime.errors import Failure, InputError
@@ -35,10 +35,10 @@ def confirm_erasure(what: str, yes: bool) -> None:
 
 
 @contextmanager
-def _reachable_broker(settings: CommonSettings, token: Token | None) -> Iterator[Access]:
+def _reachable_broker(settings: CommonSettings, identity: Identity | None) -> Iterator[Access]:
     """A stopped embedded broker still holds retained messages on disk, so it is started for the occasion."""
-    if settings.broker or token or not (settings.data_dir / STATE_FILE).exists():
-        yield broker_access(settings, token)
+    if settings.broker or (identity and identity.token) or not (settings.data_dir / STATE_FILE).exists():
+        yield broker_access(settings, identity.token, identity.host) if identity else broker_access(settings)
         return
     with borrowed_broker(settings.data_dir) as access:
         yield access
@@ -78,7 +78,7 @@ def forget_this_host(settings: AgentSettings, served: ServerSettings) -> None:
             forget_host(replace(served, data_dir=folder, fleet=own_fleet), identity.host)
         local = shares_collector and not (identity.token or settings.broker)
         try:
-            with _reachable_broker(settings, identity.token) as access:
+            with _reachable_broker(settings, identity) as access:
                 wait_s = 0 if local else CONFIRM_WITHIN_S
                 confirmed = clear_retained(access, fleet, identity.host, forget=True, confirm_within_s=wait_s)
         except Failure as error:

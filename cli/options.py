@@ -1,6 +1,7 @@
 """Options and argument types that several commands share."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -8,7 +9,7 @@ from idlecast.runtime.durations import parse_duration
 from idlecast.runtime.errors import InputError
 
 
-class Duration(click.ParamType):
+class Duration(click.ParamType[float]):
     name = "duration"
 
     def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
@@ -24,7 +25,7 @@ class Chance(click.FloatRange):
     def __init__(self, *, open_ends: bool = False) -> None:
         super().__init__(0, 1, min_open=open_ends, max_open=open_ends)
 
-    def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         chance = float(super().convert(value, param, ctx))
         if chance != chance:
             self.fail("nan is not a number from 0 to 1", param, ctx)

@@ -87,7 +87,7 @@ class Forecaster:
         state = answers["state/auto"] | answers[f"state/{self.model}"]
         idle = history.state_at(origins_s) == IDLE
         window_s = origins_s - BOUNDS_WINDOW_S
-        hours = sum(history.seconds_in(known, window_s, origins_s) for known in (IDLE, BUSY, OFF)) / np.float64(HOUR)
+        hours = np.sum([history.seconds_in(known, window_s, origins_s) for known in (IDLE, BUSY, OFF)], 0) / HOUR
         lifetimes = history.spells(IDLE), history.spells(IDLE, BUSY)
         for row, at_s in enumerate(origins_s.tolist()):
             missing = {} if idle[row] else dict.fromkeys(("survival", "safe_s"), "the host is not idle")

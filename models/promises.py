@@ -56,7 +56,8 @@ def score(promises: Sequence[Promise], history: History) -> Scores:
     idle = history.state_at(at_s) == IDLE
 
     def judged(horizon_s: int | np.ndarray) -> Bools:
-        return idle & (at_s + horizon_s <= history.end_s) & ~(censored & (remaining_s < horizon_s))
+        rows: Bools = idle & (at_s + horizon_s <= history.end_s) & ~(censored & (remaining_s < horizon_s))
+        return rows
 
     survival = []
     for horizon_s, chance in zip(PROMISED_HORIZONS_S, table[:, 2:6].T, strict=True):

@@ -173,11 +173,11 @@ def _too_deep(payload: bytes) -> bool:
     return b"[" in brackets
 
 
-def decode(kind: type[Message], topic: Topic, payload: bytes) -> Message:
+def decode(kind: type[Message], topic: Topic, payload: bytes | bytearray) -> Message:
     """The message in `payload`, or `BadMessage`; nothing else is raised whatever the bytes are."""
     if len(payload) > MAX_BYTES:
         raise BadMessage("oversized", f"{len(payload)} bytes is over the limit of {MAX_BYTES}")
-    if _too_deep(payload):
+    if _too_deep(bytes(payload)):
         raise BadMessage("nested", f"nested deeper than {MAX_DEPTH} levels")
     try:
         version = _VERSIONED.decode(payload).version

@@ -10,7 +10,7 @@ from pathlib import Path
 from sqlite_utils import Database, Migrations
 
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import hand_to_folder_owner
+from idlecast.runtime.folders import exclusive, hand_to_folder_owner
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +55,12 @@ def open_database(path: Path, migrations: Migrations, *, repair: bool = False, t
     Only the process that holds the folder's lock may `repair`, which sets a corrupt file aside. `thorough` reads
     the whole file to find corruption now, not on first use. The caller keeps the result to one thread at a time.
     """
+    # SQLite does not wait its turn for a change of journal mode, so two first openers would collide.
+    with exclusive(path.parent, "database", wait=True):
+        return _open(path, migrations, repair, thorough)
+
+
+def _open(path: Path, migrations: Migrations, repair: bool, thorough: bool) -> Database:
     with closing(sqlite3.connect(":memory:")) as blank:
         newest_version = len(migrations.pending(Database(blank, execute_plugins=False)))
     try:
@@ -81,4 +87,4 @@ def open_database(path: Path, migrations: Migrations, *, repair: bool = False, t
         if not repair:
             raise Failure(f"{path} is corrupt ({error}); the service sets it aside when it next starts") from None
         set_aside(path, error)
-        return open_database(path, migrations)
+        return _open(path, migrations, repair=False, thorough=False)

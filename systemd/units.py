@@ -5,6 +5,7 @@ import stat
 import sys
 from collections.abc import Iterable
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -40,11 +41,11 @@ def installation_paths() -> list[Path]:
 
 def why_unreadable(paths: Iterable[Path], hidden: Iterable[Path] = _HIDDEN) -> str | None:
     """What keeps the system service, which runs as its own user in a sandbox, from reading one of the paths."""
-    hidden = tuple(hidden)
-    for path in (form for given in paths for form in (given, given.resolve())):
-        for folder in hidden:
-            if path.is_relative_to(folder):
-                return f"its sandbox hides {folder}, which holds {path}"
+    forms = [form for given in paths for form in (given, given.resolve())]
+    for folder, path in product(hidden, forms):
+        if path.is_relative_to(folder):
+            return f"its sandbox hides {folder}, which holds {path}"
+    for path in forms:
         for part in (path, *path.parents):
             if part.exists() and not part.stat().st_mode & (stat.S_IROTH if part == path else stat.S_IXOTH):
                 return f"{part} is closed to other users"

@@ -22,7 +22,7 @@ from idlecast.collector.broker.logins import COLLECTOR, LOGINS_FILE, Login, edit
 from idlecast.collector.broker.nats_config import Listener, nats_config
 from idlecast.protocol.access import Access
 from idlecast.runtime.children import tied_to_parent
-from idlecast.runtime.errors import Failure, InputError
+from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import exclusive, prepare_folder, write_private
 
 log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ def _claim_port(listener: Listener) -> Listener:
             return listener._replace(port=probe.getsockname()[1])
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
-        raise InputError(
+        raise Failure(
             f"cannot listen for MQTT on {listener.host}:{listener.port} ({cause}); "
             "choose another with --mqtt-port, or use a running broker with --broker"
         ) from None

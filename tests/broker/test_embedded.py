@@ -45,7 +45,7 @@ def test_a_killed_broker_is_restarted_with_its_retained_messages(nats):
 
 
 def test_a_taken_port_names_the_flag(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match=r"in use.*--mqtt-port"):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(Failure, match=r"in use.*--mqtt-port"):
         EmbeddedBroker(tmp_path, Listener(port=taken.getsockname()[1])).__enter__()
 
 

@@ -38,7 +38,8 @@ def assert_rules_hold(collector, host, other, coordinator):
 
         for topic in (f"{others}/forecast", f"{own}/ack", f"idlecast/v1/second/{host.username}/forecast"):
             agent.deliver(topic, b"forged", retain=True, timeout_s=1)
-        reader.deliver(f"{own}/forecast", b"forged", retain=True, timeout_s=1)
+        for name in (host.username, coordinator.username):
+            reader.deliver(f"{BASE}/{name}/forecast", b"forged", retain=True, timeout_s=1)
         hub.publish(f"{others}/ack", b"true")
         hub.publish(f"{own}/ack", b"true")
         for leaf in ("history", "status", "forecast"):

@@ -1,0 +1,67 @@
+"""The real `idlecast` command with fake sensors: `python -m tests.support.scripted SCRIPT ARGUMENTS...`.
+
+SCRIPT is a JSON file that the test may rewrite: `load` in percent, and `clock_error_s`. With `step_s`, each sample
+instead moves a simulated clock on by that much, under a seeded load; that clock is kept in SCRIPT.time, so that it
+goes on across restarts and the test can read it.
+"""
+
+import json
+import os
+import random
+import sys
+import time
+from collections import namedtuple
+from pathlib import Path
+
+from idlecast.cli.agent import import_sqlite_utils_without_pandas
+from idlecast.cli.main import main
+
+CpuTimes = namedtuple("CpuTimes", "user idle")
+
+
+def install(script_path):
+    from idlecast.agent import agent
+    from idlecast.agent.reading import Moment
+    from idlecast.agent.sensors.clocks import Clocks
+    from idlecast.agent.sensors.cpu import CpuSensor
+    from idlecast.agent.sensors.suite import Sensors
+
+    time_path = script_path.with_suffix(".time")
+
+    class ScriptedSensors(Sensors):
+        def __init__(self, settings, quiet):
+            self.script = json.loads(script_path.read_text())
+            self.times, self.simulated_s = CpuTimes(0, 0), None
+            if "step_s" in self.script:
+                self.simulated_s = int(time_path.read_text())
+                self.time_file = os.open(time_path, os.O_WRONLY)
+            super().__init__(settings, quiet, cpu=CpuSensor(lambda: self.times, 1), battery=lambda: None)
+            self.clocks.now = self.now
+
+        def now(self):
+            if (seconds := self.simulated_s) is not None:
+                return Moment(seconds, seconds - 1e9, seconds - 1e9, "boot")
+            return Clocks.now(self.clocks)
+
+        def read(self, paused=False):
+            self.script = json.loads(script_path.read_text())
+            load = self.script.get("load", 0)
+            if self.simulated_s is not None:
+                self.simulated_s += self.script["step_s"]
+                os.pwrite(self.time_file, b"%d" % self.simulated_s, 0)
+                load = random.Random(self.simulated_s // self.script.get("mood_s", 240)).choice((2, 3, 80))
+            self.times = CpuTimes(self.times.user + load, self.times.idle + 100 - load)
+            error[0] = self.script.get("clock_error_s", 0)
+            return super().read(paused)
+
+    error = [json.loads(script_path.read_text()).get("clock_error_s", 0)]
+    true_time = time.time
+    time.time = lambda: true_time() + error[0]
+    agent.Sensors = ScriptedSensors
+
+
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    import_sqlite_utils_without_pandas()
+    install(Path(sys.argv.pop(1)))
+    main()
