@@ -2,7 +2,8 @@
 
 from idlecast.client._capacity import CapacityHour
 from idlecast.client._fleet import Fleet
-from idlecast.client._placement import Pick, Placement, Replicas
+from idlecast.client._placement import Pick, Placement
+from idlecast.client._replicas import Replicas
 from idlecast.runtime.errors import Failure
 
 __all__ = ["CapacityHour", "Failure", "Fleet", "Pick", "Placement", "Replicas"]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from idlecast.client._replicas import DEFAULT_CORRELATION, chances_of_any
+from idlecast.client._replicas import DEFAULT_CORRELATION, MAX_REPLICAS, Replicas, fewest_replicas
 from idlecast.client._view import CODE, FleetView
 from idlecast.models.history import DAY, Floats, Ints
 from idlecast.models.survival import aged_chance
@@ -16,7 +16,6 @@ from idlecast.runtime.errors import InputError
 
 DEFAULT_COUNT = 10
 MAX_COUNT = 10_000
-MAX_REPLICAS = 32
 MAX_DURATION_S = 30 * DAY
 DEFAULT_CHECKPOINT_COST_S = 60.0
 
@@ -33,17 +32,6 @@ class Pick:
     checkpoint_s: int
     learning: bool
     synthetic: bool
-
-
-@dataclass(frozen=True)
-class Replicas:
-    """`chance` is that of at least one copy surviving. If the target is not `reached`, these hosts come nearest."""
-
-    target: float
-    copies: int
-    reached: bool
-    chance: float
-    chance_if_independent: float
 
 
 @dataclass(frozen=True)
@@ -110,7 +98,9 @@ def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None
         enough = (chances >= job.min_chance) & (chances > 0)
         rows, chances = rows[enough], chances[enough]
         picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
-    replicas = None if job.replicas_for is None else _replicas(picks, job.replicas_for, job.correlation)
+    replicas = None
+    if job.replicas_for is not None:
+        replicas = fewest_replicas([pick.chance for pick in picks], job.replicas_for, job.correlation)
     listed = picks[: shown or (replicas.copies if replicas else count)]
     return Placement(job.duration_s, listed, len(rows), replicas, complete)
 
@@ -149,13 +139,3 @@ def _pick(view: FleetView, row: int, chance: float, job: Job, now_s: float) -> P
         learning=bool(forecast["learning"]),
         synthetic=bool(forecast["synthetic"]),
     )
-
-
-def _replicas(picks: tuple[Pick, ...], target: float, correlation: float) -> Replicas:
-    if not picks:
-        return Replicas(target, 0, False, 0, 0)
-    chances = [pick.chance for pick in picks]
-    together = chances_of_any(chances, correlation).round(6)
-    copies = int(np.searchsorted(together, min(target, together[-1]))) + 1
-    independent = round(float(chances_of_any(chances[:copies], 0)[-1]), 6)
-    return Replicas(target, copies, bool(together[copies - 1] >= target), float(together[copies - 1]), independent)

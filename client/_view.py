@@ -27,11 +27,11 @@ _FORECAST = np.dtype(
     [
         *((name, np.float64) for name in ("issued_at", "expires_at", "since", "cores", "ends_in_s", "safe_s")),
         ("state", np.int8),
-        *((name, np.bool_) for name in ("has_curve", "has_outlook", "synthetic", "learning")),
+        *((name, np.bool_) for name in ("known", "has_curve", "has_outlook", "synthetic", "learning")),
     ],
     align=True,
 )
-_NO_FORECAST = (0, 0, 0, 0, np.inf, np.nan, CODE["unknown"], False, False, False, False)
+_NO_FORECAST = (0, 0, 0, 0, np.inf, np.nan, CODE["unknown"], False, False, False, False, False)
 
 
 class Presence(NamedTuple):
@@ -149,10 +149,9 @@ class FleetView:
         """Each row's index in `STANDINGS`, or `VACANT`."""
         used = len(self.hosts)
         forecasts, absences = self.forecasts[:used], self._absences[:used]
-        issued_at = forecasts["issued_at"].copy()
         codes = forecasts["state"].copy()
-        codes[(forecasts["expires_at"] <= now_s) & (issued_at > 0)] = CODE["expired"]
-        codes[issued_at > now_s + MAX_CLOCK_AHEAD_S] = CODE["clock_ahead"]
+        codes[(forecasts["expires_at"] <= now_s) & forecasts["known"]] = CODE["expired"]
+        codes[forecasts["issued_at"] > now_s + MAX_CLOCK_AHEAD_S] = CODE["clock_ahead"]
         codes = np.where(absences == _ONLINE, codes, absences)
         codes[self._clone_until[:used] > self.clock()] = CODE["clone"]
         return codes
@@ -200,6 +199,7 @@ class FleetView:
             np.inf if curve is None or curve.ends_in_s is None else curve.ends_in_s,
             np.nan if forecast.safe_s is None else forecast.safe_s,
             STATE_NAMES.index(now.state),
+            True,
             curve is not None,
             forecast.outlook is not None,
             forecast.synthetic,

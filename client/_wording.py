@@ -1,6 +1,6 @@
 """Placement in words, the same in the terminal and on the dashboard."""
 
-from idlecast.client._placement import Replicas
+from idlecast.client._replicas import Replicas
 
 
 def percent(share: float) -> str:

@@ -84,7 +84,7 @@ def _summaries(view: FleetView, rows: Ints, standings: np.ndarray, now_s: float)
     for row, chance, age_s in zip(rows, chances_for(view, rows, HOUR, now_s), view.ages_s(rows, now_s), strict=True):
         forecast = view.forecasts[row]
         state, status = state_and_status(STANDINGS[standings[row]])
-        known, idle = forecast["issued_at"] > 0, state == "idle"
+        known, idle = forecast["known"], state == "idle"
         summaries.append(
             HostSummary(
                 host=view.hosts[row],

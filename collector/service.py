@@ -28,7 +28,7 @@ class Collector:
             stack.enter_context(exclusive(prepare_folder(settings.data_dir), "collector"))
             self._http = HttpServer(settings.http_host, settings.http_port)
             stack.callback(self._http.close)
-            token = None if self._http.on_loopback else http_token(settings.data_dir)
+            token = http_token(settings.data_dir) if self._http.needs_token else None
             self.core = stack.enter_context(Core(settings, self._access))
             stack.enter_context(self._http.serving(create_app(self.core, token)))
             self.url = self._http.url

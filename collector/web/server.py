@@ -29,12 +29,16 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def needs_token(address: str) -> bool:
+    return not ipaddress.ip_address(address).is_loopback
+
+
 class HttpServer:
     def __init__(self, host: str, port: int) -> None:
         self._socket = _listen(host, port)
         bound, port = self._socket.getsockname()[:2]
         address = ipaddress.ip_address(bound)
-        self.on_loopback = address.is_loopback
+        self.needs_token = needs_token(bound)
         if address.is_unspecified:
             address = ipaddress.ip_address("::1" if address.version == 6 else "127.0.0.1")
         self.url = f"http://[{address}]:{port}" if address.version == 6 else f"http://{address}:{port}"

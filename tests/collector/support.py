@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import contextmanager
+from unittest import mock
 
 import httpx
 import msgspec
@@ -53,11 +54,13 @@ class Bench:
         self.now, self.acks = now, []
         self.open()
 
-    def open(self):
+    def open(self, before_start=lambda connection: None):
         self.view = FleetView(lambda: self.now)
         self.writer = Writer(self.settings, self.view)
         self.ingest = Ingest(self.settings, self.view, self.writer, lambda: self.now)
         self.writer.send = self.acks.append
+        self.connection = self.writer._store.connection
+        before_start(self.connection)
         self.writer.start()
 
     def restart(self):
@@ -92,6 +95,16 @@ def serving(folder, access, **settings):
         httpx.Client(base_url=collector.url, trust_env=False, timeout=60) as collector.http,
     ):
         wait_until(collector.core.connection.ready.is_set, "the collector's subscription")
+        yield collector
+
+
+@contextmanager
+def guarded(folder, access):
+    """A collector that takes its address for a public one, as tests listen only on loopback."""
+    with (
+        mock.patch("idlecast.collector.web.server.needs_token", return_value=True),
+        serving(folder, access) as collector,
+    ):
         yield collector
 
 
