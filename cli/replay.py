@@ -1,6 +1,8 @@
 """`idlecast replay`."""
 
 import json
+import signal
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -153,6 +155,8 @@ def replay(
 
             publish_traces(traces.traces(), publish, speed, fleet, join)
             return
+        # As an exception, so that no half-written file is left behind.
+        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: sys.exit(143)))
         kind = _kind_for(models, traces, as_states)
         plan = Plan(models, int(every_s), None if warm_up_s is None else Window(warm_up_s), forecasts is not None)
         jobs = min(jobs or max(round(usable_cores()), 1), len(traces.hosts))

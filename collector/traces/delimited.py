@@ -177,7 +177,7 @@ def read_delimited(file: TraceFile) -> Iterator[Rows]:
     if not table.sample:
         raise file.error("no rows of a trace were found; CSV needs rows like host,time,state, or give --format")
     reader = TableReader(file, table, layout := find_layout(file, table))
-    perfmon = _PERFMON.match(table.header[0]) if table.header else None
+    perfmon = next(filter(None, map(_PERFMON.match, table.header)), None)
     if not perfmon:
         yield from reader
         return

@@ -29,10 +29,11 @@ _MARKS = {
         "sar": sysstat.BANNER.pattern + r"|\s*\d\d:\d\d:\d\d.*\sCPU\s+%us",
         "last": boots.LAST_BOOT.pattern + r"|\S+\s+(pts/|tty)\S+\s.*\d\d:\d\d|wtmp\S* begins",
         "journalctl": boots.JOURNAL_BOOT.pattern,
-        "gwf": r"\W*JobID\s+SubmitTime\s+WaitTime|\s*\d+(\s+-?[\d.]+){10}(\s+\S+){18}\s*$",
-        "swf": r"\s*;\s*(MaxProcs|MaxJobs|UnixStartTime)\s*:|\s*\d+(\s+-?[\d.]+){17}\s*$",
+        "gwf": r"\W*JobID\W+SubmitTime\W+WaitTime",
+        "swf": r"\s*;\s*(MaxProcs|MaxJobs|UnixStartTime)\s*:",
     }.items()
 }
+_JOB_ROW = re.compile(r"\s*\d{1,8}(\s+-?[\d.]+){10}((\s+\S+){7}|(\s+\S+){18})\s*")
 
 
 def detect_format(file: TraceFile) -> str:
@@ -46,4 +47,7 @@ def detect_format(file: TraceFile) -> str:
     for name, mark in _MARKS.items():
         if any(mark.match(text[:400]) for text in file.head):
             return name
+    first_row = next((text for text in file.head if text.strip()[:1] not in ";#"), "")
+    if _JOB_ROW.fullmatch(first_row):
+        return "swf"
     return "dinda" if dinda.is_dinda(file.head) else "csv"

@@ -16,28 +16,34 @@ from idlecast.collector.traces.zones import find_zone, zone_clock
 from idlecast.models.history import DAY, SLOT_S, Floats, Ints
 from idlecast.runtime.errors import InputError
 
-_FACT = re.compile(r"\s*[;#]\s*(\w+)\s*:\s*(\S+)")
+_FACT = re.compile(r'[\s"]*[;#]\s*(\w+)\s*:\s*([^\s",;]+)')
+
+
+def _cells(text: str) -> list[str]:
+    """The formats use spaces or tabs, and a spreadsheet saves them with semicolons or commas."""
+    text = text.replace('"', "")
+    return text.split(next((mark for mark in "\t;," if text.count(mark) >= 10), None), 8) or [""]
 
 
 def _jobs(file: TraceFile, facts: dict[str, str]) -> Iterator[tuple[int, float, float, float]]:
     """The line, start, end and processors of each job that ran. The header's facts go into `facts`."""
     begun, zero_s = False, 0.0
     for line, text in enumerate(file.lines(), 1):
-        cells = text.split(None, 8)
-        if not cells or cells[0][0] in ";#":
+        if text.lstrip(' \t"')[:1] in ";#":
             if fact := _FACT.match(text):
                 facts.setdefault(fact[1].lower(), fact[2])
                 zero_s = number(facts.get("unixstarttime", "0"))
             continue
+        cells = _cells(text)
         try:
             submit_s, wait_s, run_s, processors = map(float, cells[1:5])
         except ValueError:
             submit_s, wait_s, run_s, processors = map(number, (cells + ["absent"] * 4)[1:5])
         if processors < 0 and len(cells) > 7:
             processors = number(cells[7])  # as requested, where the log lacks what was given
-        start_s = submit_s + max(wait_s, 0) + (zero_s if submit_s < SMALLEST_EPOCH_S * 5 else 0)
+        start_s = submit_s + max(wait_s, 0) + (zero_s if submit_s < zero_s else 0)  # GWF may count from 1970
         if not math.isfinite(start_s + run_s + processors) or start_s + run_s >= LAST_MS / 1000:
-            if begun or cells[0].isdecimal():
+            if begun or cells[0].strip().isdecimal():
                 raise file.error(f"{quoted(text)} is not a job's number, submit, wait, run and processors", line)
             file.omit("title lines skipped", line)
         elif min(run_s, processors) <= 0 or min(submit_s, start_s) < 0:

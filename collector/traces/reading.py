@@ -93,16 +93,16 @@ class Traces:
         if is_node_table(file):
             raise file.error("this is a node.tab, which gives only time zones; name its event_trace.tab too")
         self.file_names.append(file.name)
-        name, rows_before, bad_before = (
-            self._options.format or detect_format(file),
-            self._row_counts.sum(),
-            len(self.bad_hosts),
-        )
-        for rows in READERS[name](file):
+        file_format = self._options.format or detect_format(file)
+        namesake, bad_before, empty = file.default_host in self._keys, len(self.bad_hosts), True
+        for rows in READERS[file_format](file):
+            if namesake and file.default_host in rows.hosts[:1]:
+                file.note(f"its rows join those of host {quoted(file.default_host)} in an earlier file")
             self._add(file, rows)
+            empty &= not rows.hosts
             yield
-        if self._row_counts.sum() == rows_before and len(self.bad_hosts) == bad_before:
-            raise file.error(f"read as {name}, it holds no states and no CPU load; check the file, or give --format")
+        if empty and len(self.bad_hosts) == bad_before:
+            raise file.error(f"read as {file_format}, it holds no states and no load; check it, or give --format")
 
     def _add(self, file: TraceFile, rows: Rows) -> None:
         records, known = rows.records, len(self._keys)
@@ -110,12 +110,13 @@ class Traces:
         counts = np.bincount(keys, minlength=len(self._keys))
         counts[:known] += self._row_counts
         self._row_counts = counts
-        for row in np.unique(keys, return_index=True)[1].tolist():
-            host, line = rows.hosts[row], int(records["line"][row])
-            if len(host) > MAX_HOST_CHARS:
-                file.reject(host, line, f"a host's name may have {MAX_HOST_CHARS} characters; check --column host")
-            if counts[keys[row]] > MAX_HOST_ROWS:
-                file.reject(host, line, f"{quoted(host)} has over {MAX_HOST_ROWS:,} rows; thin or split its trace")
+        for row in np.flatnonzero(keys >= known).tolist():
+            if len(host := rows.hosts[row]) > MAX_HOST_CHARS:
+                cause = f"a host's name may have {MAX_HOST_CHARS} characters; check --column host"
+                file.reject(host, records["line"][row], cause)
+        for row in np.flatnonzero(counts[keys] > MAX_HOST_ROWS)[:1].tolist():
+            cause = f"{quoted(rows.hosts[row])} has over {MAX_HOST_ROWS:,} rows; thin or split its trace"
+            file.reject(rows.hosts[row], records["line"][row], cause)
         records["file"] = len(self.file_names) - 1
         self._has_states |= bool((records["kind"] != SAMPLE).any())
         if self._only:

@@ -72,10 +72,12 @@ class TraceFile(TextFile):
     def head(self) -> list[str]:
         return list(islice(self.lines(), HEAD_LINES))
 
-    @property
+    @cached_property
     def default_host(self) -> str:
         """The file's name without its endings, for a format that names no host."""
         name = "host" if str(self.path) == "-" else self.path.name
+        if name.startswith("time_stats_log"):  # every BOINC client's has this name
+            return self.path.absolute().parent.name or "host"
         for _ in range(2):
             stem, _dot, ending = name.rpartition(".")
             if stem and ending.lower() in _ENDINGS:
@@ -97,6 +99,8 @@ class TraceFile(TextFile):
 
 
 def time_problem(cell: str, habits: Habits) -> str:
+    if not cell.strip():
+        return "the time is empty; fill it in, or remove the row"
     if parse_times([cell], habits._replace(zone_given=True)).valid[0]:
         return f"the zone of {quoted(cell.strip())} is unknown or has several meanings; name it with --timezone"
     return f"{quoted(cell.strip())} is not a time from 1970 to 2199; write it like 2024-01-31T17:45:00+01:00"

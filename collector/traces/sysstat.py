@@ -85,7 +85,7 @@ def _sadf_samples(file: TraceFile) -> Iterator[Event]:
                 names = [cell.lower() for cell in cells if cell]
             elif names[3:4] == ["cpu"] and "%idle" in names and not "".join(cells[3:4]).isdecimal():
                 load = _owner_load(file, line, names, cells)
-                yield Event(line, cells[0], cells[2], SAMPLE, load)
+                yield Event(line, cells[0] or file.default_host, cells[2], SAMPLE, load)
 
 
 def read_sadf(file: TraceFile) -> Iterator[Rows]:

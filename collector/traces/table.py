@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -16,11 +17,13 @@ from idlecast.collector.traces.times import look_like_times
 from idlecast.models.history import Ints
 
 SPACES = " "
-# Semicolons come before commas, which may be decimal marks, and before tabs, which may be padding.
+# Semicolons come before commas, which may be decimal marks.
 _DELIMITERS = (";", "\t", "|", ",", SPACES)
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ +\d\d?:[\d:.,]+(?: [AaPp][Mm]\b)?(?: ?[+-]\d\d:?\d\d\b| UTC\b)?\S*|\S+)'
 )
+_TIME_NAME = re.compile(r"[#\s]*(date ?time|time ?(stamp)?)\s*", re.IGNORECASE)
+_UNIT = re.compile(r"\s*([\[(].*[\])]|[-=+%:]*|s|ms|utc|percent|text)\s*", re.IGNORECASE)
 _WIDEST = 2000
 
 
@@ -53,77 +56,71 @@ def _timed(rows: list[list[str]]) -> list[list[int]]:
     return [timed if filled(row) > 1 else [] for row, timed in zip(rows, columns, strict=True)]
 
 
+def _merit(lines: list[str], delimiter: str) -> tuple[bool, int, int]:
+    rows = list(_split((re.sub(r"(?<=[,;])\t(?=\S)", "", line) for line in lines), delimiter))
+    timed, several = sum(map(bool, _timed(rows))), sum(filled(row) > 1 for row in rows)
+    # Spaces split anything. The shares are coarse so that one odd row cannot tip the choice.
+    return delimiter != SPACES and timed > 0, round(3 * timed / (len(rows) + 1)), round(3 * several / (len(rows) + 1))
+
+
+def _data_rows(rows: list[list[str]]) -> list[int]:
+    """The rows with a time in the column where most have theirs; in a file without dates, those with numbers."""
+    timed = _timed(rows)
+    for usual, _ in Counter(chain.from_iterable(timed)).most_common(1):
+        return [index for index, columns in enumerate(timed) if usual in columns]
+    return [index for index, row in enumerate(rows) if filled(row) > 1 and any(map(_is_figure, row))]
+
+
+def _looks_like_data(row: list[str], below: list[list[str]]) -> bool:
+    """Names differ from the cells below them. This tells a header from a first row with a malformed time."""
+    repeated = (cell.strip() and cell in other[at : at + 1] for other in below for at, cell in enumerate(row))
+    return 2 * sum(map(_is_figure, row)) >= filled(row) or any(repeated)
+
+
+def _header_row(rows: list[list[str]], data: list[int]) -> int | None:
+    """The widest row of names above the data. One that says `time` wins, even below a title that holds a date."""
+    width = Counter(filled(rows[index]) for index in data).most_common(1)[0][0] if data else 2
+    first = next((index for index in data if filled(rows[index]) >= width), len(rows))
+    ranked = []
+    for index, row in enumerate(rows[: first + 5]):
+        if index not in data and 2 * filled(row) > max(width, 2):
+            named = any(_TIME_NAME.fullmatch(cell) for cell in row)
+            if named or (index < first and not _looks_like_data(row, [rows[below] for below in data[:50]])):
+                ranked.append((not named, -filled(row), index))
+    return min(ranked)[2] if ranked else None
+
+
 class Table:
-    """`header` is empty if the file has none. `sample` holds the first rows of data, all of one width."""
+    """`header` is empty if the file has none. `titles` are the lines passed over before `first_line`.
+
+    `sample` holds the first rows of data, all of one width.
+    """
 
     def __init__(self, file: TraceFile) -> None:
         self._file = file
-        self.delimiter = max(_DELIMITERS, key=self._merit)
+        lines = [line[:20_000] for line in file.head if line.strip()]
+        self.delimiter = max(_DELIMITERS, key=partial(_merit, lines[:10] + lines[10:][-20:]))
         rows = list(_split(file.head, self.delimiter))
-        first = self._first_data_row(rows)
-        above = [line for line in range(first) if filled(rows[line])]
+        data = _data_rows(rows)
+        header = _header_row(rows, data)
         self.header: list[str] = []
-        self.first_line = first + 1
-        width = max((filled(row) for row in rows[first : first + 5]), default=2)
-        # A row of units may stand between the names and the data.
-        candidates = [line for line in above[-2:] if 2 * filled(rows[line]) > width and filled(rows[line]) > 1]
-        if len(candidates) == 2 and not any(re.fullmatch(r"[\[(].*|%|-+", cell.strip()) for cell in rows[above[-1]]):
-            del candidates[0]
-        if candidates and self._is_data(rows[candidates[0]], rows[first:]):
-            self.first_line = candidates[0] + 1
-        elif candidates:
-            self.header = [cell.strip() for cell in rows[candidates[0]]]
+        if header is None:
+            first = data[0] if data else len(rows)
+            while 0 < first < len(rows) and filled(rows[first - 1]) >= filled(rows[first]):
+                first -= 1
+        else:
+            self.header = [cell.strip() for cell in rows[header]]
             self.header[0] = self.header[0].lstrip("# ")
-            above.remove(candidates[0])
             if self.delimiter == SPACES and not self.header[0]:
                 del self.header[0]
-        self.titles = [line + 1 for line in above if line + 1 < self.first_line]
-        data = [row for row in rows[self.first_line - 1 :] if filled(row) > 1]
-        self.width = len(self.header) or Counter(map(len, data or [[]])).most_common(1)[0][0]
-        self.sample = [(row + [""] * self.width)[: self.width] for row in data]
-
-    def _merit(self, delimiter: str) -> tuple[bool, int, int]:
-        lines = [line[:20_000] for line in self._file.head if line.strip()]
-        rows = list(_split(lines[:10] + lines[10:][-20:], delimiter))
-        timed = sum(map(bool, _timed(rows)))
-        several = sum(filled(row) > 1 for row in rows)
-        # Spaces split anything, and one odd row must not tip the choice.
-        return (
-            delimiter != SPACES and timed > 0,
-            round(3 * timed / (len(rows) + 1)),
-            round(3 * several / (len(rows) + 1)),
-        )
-
-    def _first_data_row(self, rows: list[list[str]]) -> int:
-        """The first row with a time where most rows have theirs, unless names follow it: then it was a title."""
-        timed = _timed(rows)
-        if usual := Counter(chain.from_iterable(timed)).most_common(1):
-            marked = [usual[0][0] in columns for columns in timed]
-        else:
-            marked = [filled(row) > 1 and any(char.isdigit() for char in "".join(row[1:])) for row in rows]
-            marked = [mark and any(map(_is_figure, row)) for mark, row in zip(marked, rows, strict=True)]
-        if not any(marked):
-            return next((line + 1 for line, row in enumerate(rows) if filled(row) > 1), len(rows))
-        width = Counter(filled(row) for row, mark in zip(rows, marked, strict=True) if mark).most_common(1)[0][0]
-        first = marked.index(True)
-        for line in range(first + 1, min(first + 10, len(rows) - 1)):
-            titles_only = all(filled(row) < filled(rows[line]) or not mark for row, mark in zip(rows[:line], marked))  # noqa: B905
-            names = not marked[line] and filled(rows[line]) >= width and not self._is_data(rows[line], rows[line + 1 :])
-            if names and titles_only and rows[line] not in rows[:first] and any(marked[line:]):
-                return marked.index(True, line)
-        return first
-
-    @staticmethod
-    def _is_data(row: list[str], below: list[list[str]]) -> bool:
-        """Names differ from the cells below them. This tells a header from a first row with a malformed time."""
-        if sum(map(_is_figure, row)) * 2 >= filled(row):
-            return True
-        others = [other for other in below if [cell.strip() for cell in other] != [cell.strip() for cell in row]]
-        return any(
-            cell.strip() and not cell.lower().startswith("host") and cell in other[column : column + 1]
-            for other in others
-            for column, cell in enumerate(row)
-        )
+            first = header + 1
+            while first < len(rows) and all(map(_UNIT.fullmatch, rows[first])):
+                first += 1
+        self.first_line = first + 1
+        self.titles = [index + 1 for index in range(first) if index != header and filled(rows[index])]
+        sample = [row for row in rows[first:] if filled(row) > 1]
+        self.width = len(self.header) or Counter(map(len, sample or [[]])).most_common(1)[0][0]
+        self.sample = [(row + [""] * self.width)[: self.width] for row in sample]
 
     def batches(self, from_line: int | None = None) -> Iterator[Batch]:
         line = from_line or self.first_line

@@ -36,6 +36,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 
 
@@ -142,6 +143,9 @@ class TextFile:
             text, repairs = _NOT_UTF8.subn(_as_windows_1252, text.replace("\ufeff", ""))
             if repairs:
                 self.note("not UTF-8, so read as Windows-1252; if names look wrong, give --encoding")
+            text = text.replace("\xa0", " ").replace("\u202f", " ")
+        if "\x1b" in text:
+            text = _COLOUR_CODE.sub("", text)
         return text.replace("\x1a", "")  # the end-of-file mark of DOS
 
     def line_blocks(self) -> Iterator[list[str]]:
@@ -162,7 +166,9 @@ class TextFile:
 
 
 def _as_windows_1252(escaped: re.Match[str]) -> str:
-    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+    """The five bytes that it lacks keep their numbers, so that different names stay different."""
+    raw = escaped[0].encode("utf-8", "surrogateescape")
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in raw)
 
 
 def read_lines(path: Path, options: ReadOptions = NO_OPTIONS) -> Iterator[str]:

@@ -33,7 +33,7 @@ _CLOCK = r"(?P<hour>00?)[:.](?P<minute>00)(?:[:.](?P<second>00)(?:[.,](?P<fracti
 _PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:\.(?P<fraction>0+))?)?"
 _ZONE = r" *(?P<zone>z|[a-z]{3,5})? *(?:(?P<sign>[+-])(?P<zone_h>00?)(?::?(?P<zone_min>00)(?::(?P<zone_s>00))?)?"
 _ZONE += r"(?: [a-z]{3,5}| ?\(.*\)|\[.*\])?)?"
-_REST = rf"(?:(?:[t_:]|,? +|,? at ){_CLOCK}{_ZONE})?"
+_REST = rf"(?:(?:[t_:]|,? +|,? (?:at|@) ){_CLOCK}{_ZONE})?"
 _SPELLINGS = [
     re.compile(rf"\s*'?{_WEEKDAY}{pattern}\s*")
     for pattern in (
@@ -92,7 +92,7 @@ class _Cells(NamedTuple):
 
 
 def _by_shape(cells: Sequence[str]) -> Iterator[_Cells]:
-    text = "\0".join(cells).replace("\u202f", " ").replace("\xa0", " ").replace("\u2212", "-")
+    text = "\0".join(cells).replace("\u2212", "-")
     joined = text.encode("ascii", "replace")
     shapes, chars = joined.translate(_SHAPE).split(b"\0"), np.frombuffer(joined + b"\0", np.uint8)
     codes = {shape: code for code, shape in enumerate(set(shapes))}

@@ -1,0 +1,75 @@
+"""Files that other programs wrote."""
+
+import gzip
+
+import numpy as np
+import pytest
+
+from idlecast.collector.traces.reading import read_hosts
+from tests.support.shared import SHARED, needs_shared
+from tests.traces.support import convert, refusal
+
+pytestmark = needs_shared
+SAMPLES = SHARED / "samples"
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "mean", "first_time"),
+    [
+        ("bitbrains-raw.csv", 599, 6.740, "2013-06-30T22:03:24+00:00"),
+        ("cloudwatch.csv", 1999, 36.468, "2014-05-14T01:14:00+00:00"),
+        ("sar-ampm.txt.gz", 143, 2.247, "2016-04-09T00:10:01+00:00"),
+        ("sar-restart.txt", 5, 1.216, "2024-01-02T13:10:30+00:00"),
+        ("sadf.csv", 30, 41.877, "2026-12-18T20:42:21+00:00"),
+        ("prometheus-range.json", 28, 49.546, "2026-12-18T20:42:31+00:00"),
+        ("perfmon.csv", 241, 2.516, "2025-11-20T10:47:24+05:30"),
+    ],
+)
+def test_load_samples(name, count, mean, first_time):
+    converted = convert(SAMPLES / name)
+    assert (len(converted.rows), converted.column("time")[0]) == (count, first_time)
+    assert np.mean(converted.loads) == pytest.approx(mean, abs=6e-4)
+
+
+def test_netdata_is_turned_round_and_leaves_out_nice_and_iowait():
+    path = SAMPLES / "netdata-newest-first.csv"
+    owned = np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(2, 8)).sum(axis=1)
+    assert convert(path).loads == pytest.approx(owned[::-1], abs=1e-4)
+
+
+def test_failure_trace_archive():
+    converted = convert(SAMPLES / "fta-lanl05-event_trace.tab.gz", SAMPLES / "fta-header-only-node.tab")
+    states = converted.column("state")
+    assert len(set(converted.column("host"))) == 3577
+    assert (states.count("idle"), states.count("idle") + states.count("off")) == (19_874, 43_325)
+
+
+def test_library_log_needs_its_mapping():
+    assert "--state restarted=idle" in refusal(SAMPLES / "library-raw.csv")
+    converted = convert(SAMPLES / "library-raw.csv", states={"restarted": "idle"}, timezone="America/New_York")
+    assert (len(converted.rows), len(set(converted.column("host")))) == (3000, 130)
+    assert converted.rows[0] == "DMC0024,2013-12-05T10:00:06-05:00,busy"
+    assert [converted.column("state").count(state) for state in ("idle", "busy", "off")] == [1482, 1050, 468]
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [("boinc-1", "idle busy idle busy off idle off idle off idle"), ("boinc-2", "idle busy off idle busy off idle")],
+)
+def test_boinc_ignores_the_backdated_power_off(name, start):
+    assert " ".join(convert(SAMPLES / f"{name}.time_stats_log").column("state")).startswith(start)
+
+
+def test_job_log_keeps_every_processor_second():
+    path = SAMPLES / "lpc-egee-head.swf.gz"
+    run_s, processors = np.loadtxt(path, comments=";", usecols=(3, 4)).clip(0).T
+    assert sum(convert(path).loads) / 100 * 140 * 300 == pytest.approx(run_s @ processors, rel=1e-5)
+    ours, reference = (next(read_hosts([file])).history.load for file in (path, SHARED / "traces/load-grid.csv.gz"))
+    assert np.corrcoef(ours.percent[1:3001], reference.percent[:3000])[0, 1] > 0.97
+
+
+@pytest.mark.parametrize("name", ["laptop", "servers", "load-grid"])
+def test_a_canonical_trace_converts_to_itself(name):
+    path = SHARED / f"traces/{name}.csv.gz"
+    lines = gzip.decompress(path.read_bytes()).decode().splitlines()
+    assert convert(path).text.splitlines() == [line.removesuffix(".0") for line in lines]
