@@ -30,11 +30,11 @@ from idlecast.runtime.errors import Failure, InputError
 DEFAULT_SPEED = 60.0
 FAILURES_SHOWN = 20
 _FILE = click.Path(path_type=Path, readable=False)
-_PUBLISH_ONLY = {"speed", "fleet", "join"}
+_PUBLISH_ONLY = {"speed", "skip_s", "fleet", "join"}
 _SCORING_ONLY = {"models", "forecasts", "every_s", "warm_up_s", "jobs", "scheduler", "report", "as_json"}
 
 
-class _WarmUp(Duration):
+class _DurationOrZero(Duration):
     def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
         return 0.0 if str(value).rstrip("smhdw") == "0" else super().convert(value, param, ctx)
 
@@ -111,13 +111,14 @@ def _score(traces: Traces, kind: TraceKind, plan: Plan, files: dict[str, Any], *
 @click.option("--forecasts", type=_FILE, metavar="FILE", help="Write the first model's forecasts as CSV.")
 @click.option("--report", type=_FILE, metavar="FILE.html", help="Write a report with plots and each host's results.")
 @click.option("--every", "every_s", type=Duration(), default="1h", show_default=True, help="Time between forecasts.")
-@click.option("--warm-up", "warm_up_s", type=_WarmUp(), help="A host's unscored start.  [default: 28d; load: 7d]")
+@click.option("--warm-up", "warm_up_s", type=_DurationOrZero(), help="Unscored start.  [default: 28d; load: 7d]")
 @click.option("--host", "hosts", metavar="ID", multiple=True, help="Replay only this host.")
 @click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Local processes.  [default: usable cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @json_option
 @click.option("--publish", metavar="URL", help="Play the trace as a fleet through this MQTT broker.")
 @click.option("--speed", type=float, default=DEFAULT_SPEED, metavar="X", show_default=True, help="Times real time.")
+@click.option("--skip", "skip_s", type=_DurationOrZero(), default=0, help="Begin playing this far into the trace.")
 @click.option("--fleet", metavar="NAME", help="The played fleet's name.")
 @click.option("--join", metavar="TOKEN", help="The token to publish with, or - to read it from standard input.")
 @as_states_option
@@ -135,6 +136,7 @@ def replay(
     as_json: bool,
     publish: str | None,
     speed: float,
+    skip_s: float,
     fleet: str | None,
     join: str | None,
     as_states: bool,
@@ -153,7 +155,7 @@ def replay(
         if publish is not None:
             from idlecast.cli.publish import publish_traces
 
-            publish_traces(traces.traces(), publish, speed, fleet, join)
+            publish_traces(traces.traces(), publish, speed, fleet, join, skip_s)
             return
         # As an exception, so that no half-written file is left behind.
         stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: sys.exit(143)))

@@ -41,7 +41,13 @@ def _curve(name: str, colour: str, sums: Floats) -> Markup:
     said, happened = said / counts, happened / counts
     points = " ".join(f"{_x(x):.1f},{_y(y):.1f}" for x, y in zip(said, happened, strict=True))
     dots = (
-        tag("circle", tag("title", f"{name}: said {x:.1%}, got {y:.1%}, {n:,.0f} times"), cx=_x(x), cy=_y(y), r=radius)
+        tag(
+            "circle",
+            tag("title", f"{name}: forecast {x:.1%}, observed {y:.1%}, {n:,.0f} times"),
+            cx=_x(x),
+            cy=_y(y),
+            r=radius,
+        )
         for x, y, n, radius in zip(said, happened, counts, 2 + 5 * np.sqrt(counts / sums[0].sum()), strict=True)
     )
     return tag("g", tag("polyline", points=points), *dots, class_=colour)
@@ -50,7 +56,7 @@ def _curve(name: str, colour: str, sums: Floats) -> Markup:
 def calibration_plot(title: str, sums: Mapping[str, Floats], colours: Mapping[str, str]) -> Markup:
     """`sums` are a Tally's, by model. The first model is drawn on top."""
     curves = [_curve(name, colours[name], model_sums) for name, model_sums in reversed(list(sums.items()))]
-    plot = tag("svg", *_axes("promised", "achieved"), *curves, viewBox="0 0 262 248", role="img", aria_label=title)
+    plot = tag("svg", *_axes("forecast", "observed"), *curves, viewBox="0 0 262 248", role="img", aria_label=title)
     legend = tag("p", *(tag("span", name, class_=colours[name]) for name in sums), class_="legend")
     return tag("figure", tag("figcaption", title), plot, legend)
 

@@ -19,10 +19,11 @@ from idlecast.models.history import DAY
 MODEL_COLOURS = 4
 _HOST_METRICS = {
     "state": ("state_error", "fraction_mse", "brier_1h", "brier_4h", "safe_coverage"),
-    "load": tuple(f"{name}_{loss}" for loss in ("mse", "coverage") for name in LOAD_STEPS),
+    "load": (*(f"{name}_mse" for name in LOAD_STEPS), "load_1h_coverage"),
 }
 _EVENTS = {f"survive_{name}": f"Stays idle for {name}" for name in HORIZONS_S}
 _EVENTS["p_available"] = "Idle for all of the next hour"
+_EVENTS |= {name: f"Load {name.removeprefix('load_')} ahead" for name in LOAD_STEPS}
 _POLICIES = {
     "random": "any idle host",
     "ten-day": "BOINC's average",
@@ -78,7 +79,8 @@ class Report:
         rows = []
         for metric, row in summary.table().items():
             best = best_baseline(metric, row, self._models)
-            ours = (_compared(row[name], ratio(row[name], best)) if name in row else "-" for name in self._models)
+            losses = (_compared(row[name], ratio(row[name], best)) if name in row else "-" for name in self._models)
+            ours = (tag("span", loss, data_model=name) for name, loss in zip(self._models, losses, strict=True))
             others = (tag("span", f"{name} {figure(loss)}") for name, loss in baselines(row, self._models).items())
             rows.append([_named(metric, METRICS[metric]), *ours, tag("span", *others, class_="list")])
         yield tag("p", "Lower is better, except for coverage. \xd70.80 means 0.8 times the best baseline's loss.")
@@ -88,7 +90,7 @@ class Report:
         plots, calibration = [], summary.tally.calibration
         for event, title in _EVENTS.items():
             # `now` and `last` are always certain, so they have no curve.
-            names = (*self._models, "by-age", "tdew")
+            names = (*self._models, "by-age", "tdew", "ar16")
             sums = {name: calibration[event, name] for name in names if (event, name) in calibration}
             if sums:
                 plots.append(calibration_plot(title, sums, {name: self._colour(name) for name in sums}))
@@ -103,8 +105,8 @@ class Report:
         if plots:
             yield tag(
                 "p",
-                "Chances that hold lie on the diagonal; below it, they promise too much. A dot grows with the forecasts"
-                f" behind it, and needs at least {FEWEST_FORECASTS}.",
+                "Forecasts that hold lie on the diagonal; below it, they were too high. A dot grows with the number"
+                f" of forecasts behind it, which is at least {FEWEST_FORECASTS}.",
             )
             yield tag("div", *plots, class_="plots")
         if coverage:
@@ -161,10 +163,10 @@ class Report:
             body += [*self._scores(summary), *self._calibration(summary), *self._placement(summary)]
         else:
             body.append(tag("p", NOTHING_SCORED))
-        body += self._each_host()
         if summary.failed:
             causes = (tag("li", tag("b", printable(host)), f": {cause}") for host, cause in summary.failed.items())
             body += [tag("h2", "Hosts left out"), tag("ul", *causes)]
+        body += self._each_host()
         style = Markup(files("idlecast.collector.replay").joinpath("static/report.css").read_text("utf-8"))
         head = tag("head", Markup(_HEAD), tag("title", f"{title} - idlecast"), tag("style", style))
         return "<!doctype html>\n" + tag("html", head, tag("body", tag("main", *body)), lang="en") + "\n"

@@ -29,11 +29,11 @@ def best_baseline(metric: str, row: dict[str, float], models: Iterable[str]) -> 
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 1 else f"{value:.4f}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}".rstrip(".") if abs(value) >= 1 else f"{value:.4f}"
 
 
 def ratio(loss: float, best: Best | None) -> float | None:
-    return loss / best.loss if best and best.loss > 0 else None
+    return round(loss / best.loss, 2) if best and best.loss > 0 else None
 
 
 def headline(summary: Summary, kind: TraceKind) -> str:

@@ -56,7 +56,8 @@ class Window(NamedTuple):
 @dataclass
 class Tally:
     """`losses` holds [sum, count] by metric and model. `calibration` holds, by event and model, three rows with a
-    column for each bin of promised chance: the forecasts, the sum of their chances, and how many came true."""
+    column for each bin of promised chance: the forecasts, the sum of their chances, and how many came true. A load
+    counts as a share of full load."""
 
     losses: dict[tuple[str, str], Floats] = field(default_factory=dict)
     calibration: dict[tuple[str, str], Floats] = field(default_factory=dict)
@@ -66,7 +67,7 @@ class Tally:
         if len(losses):
             self.losses[metric, model] = np.array([losses.sum(), len(losses)], np.float64)
 
-    def add_chances(self, event: str, model: str, chances: Floats, happened: Bools) -> None:
+    def add_chances(self, event: str, model: str, chances: Floats, happened: Floats | Bools) -> None:
         if len(chances):
             bins = np.clip((chances * CALIBRATION_BINS).astype(np.int64), 0, CALIBRATION_BINS - 1)
             sums = [np.bincount(bins, weights, CALIBRATION_BINS) for weights in (None, chances, happened)]
@@ -149,6 +150,7 @@ def score_load(history: History, origins_s: Ints, window: Window, forecasts: Map
         truth = percent[slots[known] + steps]
         for model, columns in forecasts.items():
             tally.add_loss(f"{name}_mse", model, (columns[name][known] - truth) ** 2)
+            tally.add_chances(name, model, columns[name][known] / 100, truth / 100)
             if f"{name}_low" in columns:
                 covered = (columns[f"{name}_low"][known] <= truth) & (truth <= columns[f"{name}_high"][known])
                 tally.add_loss(f"{name}_coverage", model, covered)

@@ -42,7 +42,7 @@ def _jobs(file: TraceFile, facts: dict[str, str]) -> Iterator[tuple[int, float, 
         if processors < 0 and len(cells) > 7:
             processors = number(cells[7])  # as requested, where the log lacks what was given
         start_s = submit_s + max(wait_s, 0) + (zero_s if submit_s < zero_s else 0)  # GWF may count from 1970
-        if not math.isfinite(start_s + run_s + processors) or start_s + run_s >= LAST_MS / 1000:
+        if not math.isfinite(start_s + run_s + processors) or processors > 1e9 or start_s + run_s >= LAST_MS / 1000:
             if begun or cells[0].strip().isdecimal():
                 raise file.error(f"{quoted(text)} is not a job's number, submit, wait, run and processors", line)
             file.omit("title lines skipped", line)

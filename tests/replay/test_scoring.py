@@ -1,0 +1,110 @@
+import csv
+import importlib.util
+import io
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from idlecast.collector.replay import forecast_file
+from idlecast.collector.replay.baselines import BASELINES, walked
+from idlecast.collector.replay.one_host import Plan
+from idlecast.collector.replay.placement import JOB_S, Placement
+from idlecast.collector.replay.run import replay_fleet
+from idlecast.collector.replay.scoring import StateTruth, Window
+from idlecast.collector.traces.host import HostTrace
+from idlecast.collector.traces.reading import read_hosts
+from idlecast.models.contract import SURVIVAL_HORIZONS_S
+from idlecast.models.history import BUSY, DAY, HOUR, IDLE, UNKNOWN, History
+from tests.replay.fleet import START_S, fleet
+from tests.support.shared import SHARED, needs_shared
+
+
+def test_losses_match_a_worked_example():
+    # Idle for 2.5 h, busy for 1.5 h, then idle for 2 h until observation stops. Hour 0 has no hour before it.
+    history = History.from_rows(np.array([0, 2.5, 4, 6]) * HOUR, [IDLE, BUSY, IDLE, UNKNOWN], 8 * HOUR)
+    chances = {"p_available": 0.5, "p_partial": 0.3, "p_unavailable": 0.2, "fraction": 1.0, "safe_s": HOUR}
+    columns = {name: np.full(8, value) for name, value in chances.items()}
+    columns["survival"] = np.full((8, len(SURVIVAL_HORIZONS_S)), 0.8)
+    tally = StateTruth(history, np.arange(8) * HOUR, Window(0)).score({"m": columns})
+    expected = {
+        "state_error": 2 / 5,
+        "state_brier": (3 * 0.38 + 0.78 + 0.98) / 5,
+        "fraction_mse": (0.25 + 1) / 5,
+        "brier_15m": 0.04,
+        "brier_1h": (3 * 0.04 + 0.64) / 4,
+        "brier_4h": 0.64,  # the spell that was cut short is not judged
+        "brier_8h": 0.64,
+        "safe_coverage": 1 / 2,
+        "safe_pinball_s": (0.05 * 1800 + 0.95 * 1800) / 2,
+    }
+    assert {metric: row["m"] for metric, row in tally.table().items()} == pytest.approx(expected)
+    assert tally.calibration["survive_1h", "m"][:, 8].tolist() == pytest.approx([4, 3.2, 3])
+
+
+def test_windows_split_the_scored_hours():
+    windows = [Window(0, 7 * DAY), Window(7 * DAY, 28 * DAY), None]
+    scored = [replay_fleet(fleet(1), Plan(("now",), window=window)).tally.scored for window in windows]
+    assert scored == [7 * 24 - 1, 21 * 24, 14 * 24]
+
+
+@pytest.mark.parametrize("name", BASELINES["state"])
+def test_a_baseline_gives_what_the_model_of_its_name_gives(name):
+    history, origins_s = fleet(2, days=50)[1].history, START_S + HOUR * np.arange(1, 50 * 24)
+    model = walked(name, "state", history, origins_s)
+    for column, values in BASELINES["state"][name](history, origins_s).items():
+        np.testing.assert_allclose(values, model[column], atol=1e-6)
+
+
+def test_placement_takes_the_best_tenth_and_shares_ties():
+    ran_s = [JOB_S, HOUR, JOB_S, 2 * HOUR] + [600] * 16
+    merits = [0.9, 0.5, 0.5, 0.5] + [0.1] * 16
+    placement = Placement()
+    for ran, merit in zip(ran_s, merits, strict=True):
+        dtype = [("at_s", "i8"), ("ran_s", "i2"), ("merit", [("m", "f4"), ("random", "f4")])]
+        placement.add(np.array([(0, ran, (merit, 0))] + [(DAY, 1, (merit, 0))] * (merit > 0.1), dtype))
+    placed = placement.play()
+    placement.close()
+    # Too few hosts are idle on the second day. On the first, one job is sure and three hosts tie for the other.
+    assert placed["m"] == pytest.approx((2, 2 / 3, (1 + 2) / 3))
+    failures = [sum(ran < JOB_S for ran in pair) for pair in combinations(ran_s, 2)]
+    assert placed["random"].interrupted == pytest.approx(np.mean(failures))
+
+
+def test_a_missing_part_leaves_its_columns_empty():
+    trace, origins_s = fleet(1)[0], np.array([START_S, START_S + HOUR])
+    text = forecast_file.header("state") + forecast_file.rows(trace, origins_s, {"fraction": np.array([1 / 3, 1])})
+    rows = [{name: cell for name, cell in row.items() if cell} for row in csv.DictReader(io.StringIO(text.decode()))]
+    assert rows == [
+        {"host": "h0", "time": "2024-01-01T01:00:00+01:00", "fraction": "0.33333"},
+        {"host": "h0", "time": "2024-01-01T02:00:00+01:00", "fraction": "1.0"},
+    ]
+
+
+def test_a_host_that_fails_does_not_end_the_run():
+    good = fleet(2)
+    broken = HostTrace("broken", "state", History(np.array([0, 5, 9]), np.array([IDLE]), DAY, 0))
+    summary = replay_fleet([good[0], broken, good[1]], Plan(("now",)))
+    assert list(summary.failed) == ["broken"]
+    assert summary.table() == replay_fleet(good, Plan(("now",))).table()
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "kind", "models"),
+    [("servers", "state", ("now",)), ("laptop", "state", ("by-age",)), ("load-grid", "load", ("last",))],
+)
+def test_scores_agree_with_the_independent_scorer(tmp_path, name, kind, models):
+    spec = importlib.util.spec_from_file_location("yardstick", SHARED / "yardstick.py")
+    spec.loader.exec_module(yardstick := importlib.util.module_from_spec(spec))
+    trace, forecasts, rows = SHARED / f"traces/{name}.csv.gz", tmp_path / "f.csv", [forecast_file.header(kind)]
+    plan = Plan(models, write_forecasts=True)
+    ours = replay_fleet(read_hosts([trace]), plan, on_host=lambda result: rows.append(result.forecast_rows)).table()
+    forecasts.write_bytes(b"".join(rows))
+    theirs = yardstick.score(trace, forecasts)
+    assert any("product" in row for row in theirs.values())
+    for metric, row in theirs.items():
+        for model, loss in row.items():
+            # It breaks ties with one random draw, and refits AR at another hour of the day.
+            tolerance = 0.05 if model == "random" else 0.01 if model == "ar16" or "jobs" in metric else 1e-3
+            assert ours[metric][models[0] if model == "product" else model] == pytest.approx(loss, rel=tolerance)
