@@ -1,4 +1,4 @@
-"""The agent's jobs: sample and checkpoint, publish, and tend to refits and retention. `daemon.py` decides when each runs."""
+"""The agent's jobs: to sample, to publish, and to tend refits and retention. `daemon.py` says when each runs."""
 
 import os
 import threading
@@ -21,6 +21,7 @@ from idlecast.models.promises import SCORED_WINDOW_S, promise_of, score
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Hour, Spell, StatusName
 from idlecast.protocol.topics import Topic
+from idlecast.runtime.heap import release_free_memory
 
 CHECKPOINT_EVERY_S = 240
 
@@ -100,6 +101,7 @@ class Agent:
         if self.forecast:
             self.publisher.send_forecast(self.forecast)
         self.report(force=True)
+        release_free_memory()
 
     def _make_forecast(self) -> Forecast:
         tracker, moment = self.memory.tracker, self.sensors.clocks.now()

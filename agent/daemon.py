@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
-from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
@@ -26,10 +26,11 @@ class Daemon:
 
     def __init__(self, agent: Agent) -> None:
         self.agent = agent
-        # One worker, so that jobs run in order; no grace time, so that none is skipped after a sleep.
+        # Jobs run in order on the scheduler's own thread, which despite its name is all that this executor does.
+        # There is no grace time, so that none is skipped after a sleep.
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
-            executors={"default": ThreadPoolExecutor(1)},
+            executors={"default": DebugExecutor()},
             job_defaults={"misfire_grace_time": None, "coalesce": True},
         )
         self._lead_s, self._worked_s = time.time() - time.monotonic(), time.monotonic()
@@ -48,20 +49,23 @@ class Daemon:
 
     def _schedule(self, first_s: float) -> None:
         agent, every_s = self.agent, self.agent.settings.sample_every_s
-        jobs = (
-            (agent.sample, min(first_s, every_s), every_s, None),
-            (agent.tend, min(first_s, every_s) + 0.5, every_s, None),
-            (agent.publish, PUBLISH_EVERY_S, PUBLISH_EVERY_S - JITTER_S / 2, JITTER_S),
+        timetable = (
+            ([agent.sample, agent.tend], min(first_s, every_s), every_s, None),  # together, to wake once
+            ([agent.publish], PUBLISH_EVERY_S, PUBLISH_EVERY_S - JITTER_S / 2, JITTER_S),
         )
-        for job, after_s, period_s, jitter_s in jobs:
+        for jobs, after_s, period_s, jitter_s in timetable:
             self._scheduler.add_job(
-                self._run,
+                self._run_all,
                 IntervalTrigger(seconds=period_s, jitter=jitter_s, timezone=UTC),
-                [job],
-                id=job.__name__,
+                jobs,
+                id=jobs[0].__name__,
                 next_run_time=datetime.now(UTC) + timedelta(seconds=after_s),
                 replace_existing=True,
             )
+
+    def _run_all(self, *jobs: Callable[[], None]) -> None:
+        for job in jobs:
+            self._run(job)
 
     def _run(self, job: Callable[[], None]) -> None:
         try:

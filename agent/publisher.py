@@ -60,6 +60,9 @@ class Publisher:
     def _records(self) -> Records:
         return self._unshared or self._memory.store
 
+    def awaits_ack(self) -> bool:
+        return self._outbox.unanswered_since_s is not None
+
     def _unanswered(self) -> bool:
         since_s = self._outbox.unanswered_since_s
         return since_s is not None and self._clocks.now().awake_s - since_s > UNANSWERED_AFTER_S

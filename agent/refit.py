@@ -46,10 +46,13 @@ class Refitter:
         self._child: subprocess.Popen[bytes] | None = None
         self._started_s = self._not_before_s = float("-inf")
 
+    def running(self) -> bool:
+        return self._child is not None and self._child.poll() is None
+
     def is_ready(self, now_s: float) -> bool:
         """Whether another refit may start. Collects the one that has ended."""
         if child := self._child:
-            if child.poll() is None and now_s - self._started_s < TIME_LIMIT_S:
+            if self.running() and now_s - self._started_s < TIME_LIMIT_S:
                 return False
             said = self.stop()
             self.problem = None

@@ -18,6 +18,7 @@ from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings
 from idlecast.protocol.access import Token
 from idlecast.runtime.folders import exclusive, prepare_folder
+from idlecast.runtime.heap import keep_heap_small
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,7 @@ def agent(config: Path | None, join: str | None, **flags: object) -> None:
     """Observe this host and publish its forecasts, in the foreground."""
     token, lifetime = read_token(join), Lifetime()
     settings = agent_settings(config, own=True, **flags)
+    keep_heap_small()
     import_sqlite_utils_without_pandas()
     from idlecast.agent.agent import Agent
     from idlecast.agent.daemon import Daemon

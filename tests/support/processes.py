@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.error
 import urllib.request
 from contextlib import closing, suppress
 from pathlib import Path
@@ -46,14 +47,15 @@ def get_json(url):
 class Process:
     """A long-running command. With a `script`, its sensors are fake: see `scripted.py`."""
 
-    def __init__(self, *arguments, data_dir, script=None, stdin="", env=None, **settings):
-        self.data_dir, self.script_path = data_dir, data_dir.with_suffix(".script")
+    def __init__(self, *arguments, data_dir=None, script=None, stdin="", env=None, **settings):
+        self.data_dir = data_dir
         launcher = IDLECAST
         if script is not None:
+            self.script_path = data_dir.with_suffix(".script")
             self.rewrite(**script)
             settings = {"sample_every_s": 0.1, "calm_s": 0} | settings
             launcher = [sys.executable, "-m", "tests.support.scripted", self.script_path]
-        self._command = [*map(str, (*launcher, *arguments, "--data-dir", data_dir))]
+        self._command = [*map(str, (*launcher, *arguments, *(["--data-dir", data_dir] if data_dir else [])))]
         self._env, self._stdin = environment(**settings) | (env or {}), stdin
         self.start()
 
@@ -106,6 +108,11 @@ class Process:
     @property
     def broker(self):
         return self.says(r"Broker +(\S+)")[1]
+
+    def is_healthy(self):
+        with suppress(urllib.error.HTTPError):
+            return get_json(f"{self.url}/healthz")["status"] == "ok"
+        return False
 
     def hosts(self):
         return {row["host"]: row for row in get_json(f"{self.url}/api/v1/hosts")["hosts"]}

@@ -13,7 +13,7 @@ from idlecast.agent.store import read_stored
 from idlecast.models.history import BUSY, IDLE, UNKNOWN
 from idlecast.protocol.access import Access
 from tests.support.brokers import connected, program
-from tests.support.processes import Process, agent_records, collected_records, get_json, run
+from tests.support.processes import Process, agent_records, collected_records, run
 from tests.support.waiting import wait_until
 
 
@@ -37,7 +37,7 @@ def test_a_host_is_listed_picked_turns_busy_and_says_goodbye(tmp_path, collector
             ["--data-dir", agent.data_dir],
         )
         collector.lists(host, state="idle", status="online")
-        assert get_json(f"{collector.url}/healthz")
+        assert collector.is_healthy()
 
         port = collector.broker.rpartition(":")[2]
         subscribe = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", port, "-C", "1", "-W", "60", "-F", "%r %p"]
