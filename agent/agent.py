@@ -41,7 +41,7 @@ class Agent:
         self._load_percent: float | None = None
         self._scores, self._scored_hour, self._pruned_day = Scores(), -1, -1
         self._reported: object = None
-        self._sampled, self._saved_s = False, 0.0
+        self._sampled, self._dropped_fits, self._saved_s = False, False, 0.0
         moment = self.sensors.read().moment  # the counters' baseline
         self._pause: Pause | None = current_pause(settings.data_dir, moment.wall_s)
         self.memory.note(self.memory.tracker.start(moment))
@@ -79,15 +79,15 @@ class Agent:
         tracker, now_s = self.memory.tracker, self.sensors.clocks.now().awake_s
         self.publisher.send_history()
         may_refit = self.refitter.is_ready(now_s)
-        if may_refit and self.memory.refresh():
+        if not self.refitter.running() and self.memory.refresh():
             self.publish()
-        if tracker.ledger and tracker.anchored and self._sampled:
+        if tracker.ledger and tracker.anchored and self._sampled and not self.refitter.running():
             cursor_s = tracker.ledger.cursor_s
             if may_refit and self.policy.forecaster.is_due(self.memory.fits, cursor_s - 1):
                 self.memory.save()
                 if self.memory.problem is None:
                     self.refitter.start(now_s)
-            elif may_refit and cursor_s // DAY != self._pruned_day:
+            elif cursor_s // DAY != self._pruned_day:  # after the refit, which may still need the oldest days
                 self._pruned_day = cursor_s // DAY
                 self.memory.prune(self.settings.history_days)
         self.report()
@@ -133,7 +133,15 @@ class Agent:
             prediction = forecaster.forecast({}, history, at_s)
             return self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at), round(tracker.age_s)
         history, at_s = self.memory.history(), tracker.ledger.cursor_s
-        prediction = forecaster.forecast(self.memory.fits, history, at_s)
+        try:
+            prediction = forecaster.forecast(self.memory.fits, history, at_s)
+        except (LookupError, TypeError, ValueError) as error:
+            # Parameters of another release's shape. They derive from the history, so nothing is lost with them.
+            prediction = forecaster.forecast({}, history, at_s)
+            self.memory.drop_fits()
+            if self._dropped_fits:
+                self.refitter.fail(f"its parameters cannot be used: {error!r}", self.sensors.clocks.now().awake_s)
+            self._dropped_fits = True
         prediction = self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at)
         if at_s // HOUR != self._scored_hour:
             self._scored_hour = at_s // HOUR

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from idlecast.agent.past import extended
 from idlecast.agent.store import LOAD_DAYS, Change, Store
-from idlecast.agent.tracker import Rewind
+from idlecast.agent.tracker import Rewind, Tracker
 from idlecast.models.forecaster import Fits, Forecaster
 from idlecast.models.history import DAY, History
 from idlecast.runtime.database import is_corruption, set_aside
@@ -20,13 +20,15 @@ log = logging.getLogger(__name__)
 class Memory:
     def __init__(self, folder: Path, forecaster: Forecaster) -> None:
         self.store = Store(folder, owner=True)
-        self.tracker = self.store.tracker()
+        self.tracker = Tracker()
         self.fits: Fits = {}
         self.problem: str | None = None
         self._forecaster = forecaster
         self._unsaved: list[Change] = []
         self._saved = History.from_rows([], [], 0)
         self._seen: int | None = None
+        with self.guarded():
+            self.tracker = self.store.tracker()
         self.refresh()
 
     @contextmanager
@@ -73,6 +75,11 @@ class Memory:
                 self._saved, self._seen = self.store.history(since_s, now_s - LOAD_DAYS * DAY), seen
                 return True
         return False
+
+    def drop_fits(self) -> None:
+        with self.guarded(), self.store.db.atomic():
+            self.store.drop_fits()
+        self.fits, self._seen = {}, None
 
     def prune(self, history_days: int) -> None:
         with self.guarded():

@@ -57,11 +57,11 @@ class Refitter:
             said = self.stop()
             self.problem = None
             if child.returncode:
-                self._fail(said or f"exit status {child.returncode}", now_s)
+                self.fail(said or f"exit status {child.returncode}", now_s)
         return now_s >= self._not_before_s
 
-    def _fail(self, cause: object, now_s: float) -> None:
-        self.problem = f"the last refit failed ({cause}); the old parameters stay in use"
+    def fail(self, cause: object, now_s: float) -> None:
+        self.problem = f"the last refit failed ({cause}); forecasts go on, and it is tried again in an hour"
         self._not_before_s = now_s + RETRY_AFTER_S
         log.warning("%s", self.problem)
 
@@ -77,7 +77,7 @@ class Refitter:
             self._started_s = now_s
             psutil.Process(self._child.pid).nice(_LOWEST_PRIORITY)
         except (OSError, psutil.Error) as error:
-            self._fail(error, now_s)
+            self.fail(error, now_s)
 
     def stop(self) -> str:
         """Ends the child, if there is one, and returns what it said."""

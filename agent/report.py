@@ -59,7 +59,9 @@ def read_report(folder: Path, now_s: float) -> Report:
     try:
         report = msgspec.json.decode((folder / REPORT_FILE).read_bytes(), type=Report)
     except (FileNotFoundError, NotADirectoryError, msgspec.DecodeError):
-        raise Failure(f"no agent has reported in {folder}; start `idlecast agent`, or give --data-dir") from None
+        raise Failure(
+            f"no agent has reported in {folder}; start `idlecast agent`, give --data-dir, or use sudo"
+        ) from None
     status: StatusName
     if report.status == "stopped":
         status, reason = "stopped", "the agent is stopped"

@@ -21,7 +21,7 @@ from idlecast.models.history import DAY, HOUR, SLOT_S, STATE_NAMES, UNKNOWN, Clo
 from idlecast.models.promises import SCORED_WINDOW_S, Promise
 from idlecast.models.walk import Fitted
 from idlecast.protocol.messages import Hour, Spell
-from idlecast.runtime.database import open_database
+from idlecast.runtime.database import corruption, open_database
 from idlecast.runtime.errors import Failure
 
 LOAD_DAYS = 35
@@ -37,6 +37,13 @@ _ENDS_AT = {
     "promises": "at_s",
 }
 _STATE_CODE = "CASE state " + " ".join(f"WHEN '{name}' THEN {code}" for code, name in enumerate(STATE_NAMES)) + " END"
+
+
+def _decoded(text: str, kind: type[Value]) -> Value:
+    try:
+        return msgspec.json.decode(text, type=kind)
+    except msgspec.DecodeError as error:
+        raise corruption(f"a stored value is damaged: {error}") from None
 
 
 class Store:
@@ -59,7 +66,7 @@ class Store:
 
     def get(self, key: str, kind: type[Value], default: Value) -> Value:
         row = self.db.execute("SELECT json FROM meta WHERE key = ?", [key]).fetchone()
-        return msgspec.json.decode(row[0], type=kind) if row else default
+        return _decoded(row[0], kind) if row else default
 
     def put(self, key: str, value: object) -> None:
         self.db.execute(
@@ -137,7 +144,7 @@ class Store:
 
     def fits(self) -> Fits:
         rows = self.db.execute("SELECT key, json FROM fits")
-        return {key: msgspec.json.decode(text, type=Fitted) for key, text in rows}
+        return {key: _decoded(text, Fitted) for key, text in rows}
 
     def generation(self) -> int:
         """Rises whenever the past is rewritten, which outdates every fit."""

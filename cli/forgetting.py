@@ -73,14 +73,17 @@ def forget_this_host(settings: AgentSettings, served: ServerSettings) -> None:
         if identity is None:
             return
         fleet = fleet_of(settings, identity.token)
-        for database in folder.glob("collector-*.db"):  # `up` keeps a collector in this folder
-            own_fleet = database.stem.removeprefix("collector-")
+        # `up` keeps a collector in this folder, with a database for each fleet that it has served.
+        own_fleets = {database.stem.removeprefix("collector-") for database in folder.glob("collector-*.db")}
+        for own_fleet in own_fleets:
             forget_host(replace(served, data_dir=folder, fleet=own_fleet), identity.host)
         local = shares_collector and not (identity.token or settings.broker)
         try:
             with _reachable_broker(settings, identity) as access:
                 wait_s = 0 if local else CONFIRM_WITHIN_S
                 confirmed = clear_retained(access, fleet, identity.host, forget=True, confirm_within_s=wait_s)
+                for own_fleet in own_fleets - {fleet} if local else ():
+                    clear_retained(access, own_fleet, identity.host, forget=True)
         except Failure as error:
             again = f"idlecast forget --broker {settings.broker}" if settings.broker else "idlecast forget"
             raise Failure(f"{error}. The broker and the collector keep their copies until `{again}` works") from None

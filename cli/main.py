@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sqlite3
 import sys
 from importlib import import_module
 
@@ -76,6 +77,8 @@ def _run() -> int:
         if extra is None:
             raise
         message, status = f"this needs the `{extra}` extra; from idlecast's source: pip install '.[{extra}]'", 1
+    except sqlite3.Error as error:
+        message, status = f"the database cannot be used ({error}); check the disk's free space", 1
     except OSError as error:
         mend = {errno.ENOSPC: "; free some disk space", errno.EACCES: "; check its owner and permissions"}
         place = f"{error.filename}: " if error.filename else ""

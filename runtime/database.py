@@ -17,6 +17,13 @@ log = logging.getLogger(__name__)
 _SUFFIXES = ("", "-wal", "-shm")
 
 
+def corruption(detail: str) -> sqlite3.DatabaseError:
+    """An error for damage that SQLite itself does not raise one for."""
+    error = sqlite3.DatabaseError(detail)
+    error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+    return error
+
+
 def is_corruption(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -44,9 +51,7 @@ def _inspect(path: Path, newest_version: int, thorough: bool) -> None:
             )
         (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone() if thorough else ("ok",)
         if verdict != "ok":
-            error = sqlite3.DatabaseError(" ".join(verdict.split()))
-            error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-            raise error
+            raise corruption(" ".join(verdict.split()))
 
 
 def open_database(path: Path, migrations: Migrations, *, repair: bool = False, thorough: bool = False) -> Database:

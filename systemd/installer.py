@@ -64,7 +64,7 @@ class Service(NamedTuple):
 def install_steps(service: Service, secrets: dict[str, bytes], *, has_config: bool, keyboard: bool) -> list[Step]:
     """`secrets` are files for the data folder, which systemd hands to the service's user when it starts."""
     name = unit_name(service.role)
-    steps: list[Step] = [Folder(service.data_dir, 0o700)]
+    steps: list[Step] = [Folder(service.data_dir, 0o750 if service.role == "agent" and not service.user else 0o700)]
     steps += [Write(service.data_dir / file, content, secret=True) for file, content in secrets.items()]
     if not has_config:
         note = f'# Settings of the idlecast {service.role}, one on each line, such as: fleet = "default"\n'
@@ -118,7 +118,8 @@ def carry_out(steps: Iterable[Step], root: Path | None) -> None:
                 parent.mkdir()
                 parent.chmod(0o755)  # whatever the umask, the service must get through
         if isinstance(step, Folder):
-            path.mkdir(step.mode, exist_ok=True)
+            path.mkdir(exist_ok=True)
+            path.chmod(step.mode)
         else:
             write_private(path, step.content)
             path.chmod(0o600 if step.secret else 0o644)

@@ -211,3 +211,22 @@ def test_a_fit_that_began_before_an_import_is_discarded(tmp_path, agent, machine
         import_history(store, History.from_rows([MONDAY - DAY], [IDLE], MONDAY), 400)
         store.save_fit("state/ps", stale, generation)
         assert store.fits() == {}
+
+
+def test_parameters_of_another_shape_are_fitted_afresh(tmp_path, agent, machine):
+    live(agent, machine, 60)
+    refit_now(agent)
+    with closing(Store(tmp_path)) as store:
+        store.save_fit("state/auto", replace(store.fits()["state/auto"], params={"older": 1}), store.generation())
+    live(agent, machine, 60)
+    agent.tend()
+    assert agent.forecast.issued_at == machine.wall_s
+    assert "older" not in wait_until(lambda: agent.tend() or agent.memory.fits)["state/auto"].params
+
+
+def test_a_damaged_checkpoint_is_corruption_too(tmp_path, agent, machine):
+    agent.memory.store.db.execute("INSERT OR REPLACE INTO meta VALUES ('tracker', '{\"state')")
+    agent.memory.store.close()
+    restarted = offline_agent(tmp_path, machine)
+    live(restarted, machine, 60)
+    assert list(tmp_path.glob("agent.db.corrupt-*")) and read_stored(tmp_path)[0].states.tolist() == [IDLE]
