@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from idlecast.models.contract import OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
+from idlecast.models.forecast import LAST_TIME_S
 from idlecast.models.history import STATE_NAMES, Floats, Ints
 from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, Forecast, ReplayClock, Run, Status, StatusName
 
@@ -72,7 +73,7 @@ class FleetView:
 
     def now_s(self) -> float:
         """The fleet's time: the replayed clock if it has one."""
-        return self.replay.now_s(self.clock()) if self.replay else self.clock()
+        return min(max(self.replay.now_s(self.clock()), 0), LAST_TIME_S) if self.replay else self.clock()
 
     def presence(self, host: str) -> Presence | None:
         return self._presences.get(host)

@@ -220,7 +220,9 @@ class Writer:
         if isinstance(error, sqlite3.Error) and is_corruption(error):
             self._corruption = error
             return
-        problem = f"cannot write to {self.path} ({error}); free some disk space. Hosts keep their history meanwhile"
+        locked = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+        mend = "close the program that holds it" if locked else "free some disk space"
+        problem = f"cannot write to {self.path} ({error}); {mend}. Hosts keep their history meanwhile"
         if problem != self.problem:
             log.error("%s", problem)
         self.problem = problem

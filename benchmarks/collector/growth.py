@@ -55,6 +55,20 @@ def _client_start_s(collector, hosts):
         return time.monotonic() - began_s
 
 
+def _new_session_s(collector, hosts):
+    """A collector that the broker has never seen is owed every retained message, and must still come to life."""
+    (collector.folder / "collector-default.session").unlink()
+    began_s = time.monotonic()
+    with collector, closing(Wire(collector.access, "newcomer")) as wire:
+
+        def hears_a_newcomer():
+            wire.publish_all([forecast_message(hosts)], 1)
+            return collector.hosts() > hosts
+
+        wait_until(hears_a_newcomer, "a live forecast", 600)
+        return time.monotonic() - began_s
+
+
 def run(scratch, sizes, seconds):
     print(
         "| Hosts | Collector, peak MiB | Broker, peak MiB | Database, MiB | Restart, s | `pick`, ms | Fleet page, ms "
@@ -79,3 +93,4 @@ def run(scratch, sizes, seconds):
             f"| {pick_ms:.0f} | {page_ms:.0f} | {rate:.0f} | {client_s:.1f} |",
             flush=True,
         )
+    print(f"\nWith a new session, it took in a live forecast after {_new_session_s(collector, sizes[-1]):.0f} s.")
