@@ -110,4 +110,4 @@ def uninstall(purge: bool, yes: bool, user: bool, collector: bool, dry_run: bool
             raise Failure(f"{error}. The login is kept for that; then run this again") from None
     _do(installer.uninstall_steps(service, purge=purge), root, dry_run)
     if live and not purge:
-        click.echo(f"Its data stays in {service.data_dir}; `idlecast uninstall --purge` erases it.")
+        click.echo(f"Its data stays in {service.data_dir}; the same command with --purge erases it.")

@@ -60,7 +60,7 @@ def _hour_words(name: str, hour: NextHour) -> str:
 def _bound_words(what: str, bound: Bound) -> str:
     if bound.bound_s is None:
         return f"{what}: not known yet ({bound.note})"
-    basis = f"{bound.confidence:.0%} confidence, {bound.samples} spells" + (f"; {bound.note}" if bound.note else "")
+    basis = bound.note or f"{bound.confidence:.0%} confidence, from {bound.samples} of them"
     return f"{1 - bound.quantile:.0%} of {what} last at least {format_duration(bound.bound_s)} ({basis})"
 
 

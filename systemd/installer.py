@@ -12,8 +12,8 @@ from idlecast.runtime.folders import write_private
 from idlecast.systemd.units import unit_name, unit_text
 
 _FILES = {
-    "agent": ("agent.*", "identity.json", "pause.json", "status.json"),
-    "collector": ("collector*", "broker*", "http-token*", "authority.lock", "enrolment.lock"),
+    "agent": ("agent.*", "database.lock", "identity.json", "pause.json", "status.json"),
+    "collector": ("collector*", "database.lock", "broker*", "http-token*", "authority.lock", "enrolment.lock"),
 }
 
 
@@ -73,6 +73,7 @@ def install_steps(service: Service, secrets: dict[str, bytes], *, has_config: bo
     steps.append(Write(service.unit_file, text.encode()))
     if not service.user:
         account = f'u {service.data_dir.name} - "idlecast {service.role}" {service.data_dir}\n'
+        account += "g input -\n" if keyboard else ""  # the unit names this group, which a minimal system lacks
         steps += [Write(service.account_file, account.encode()), Run(("systemd-sysusers", str(service.account_file)))]
     return [*steps, *(service.systemctl(*words) for words in (["daemon-reload"], ["enable", name], ["restart", name]))]
 

@@ -49,7 +49,7 @@ def install(script_path):
             if self.simulated_s is not None:
                 self.simulated_s += self.script["step_s"]
                 os.pwrite(self.time_file, b"%d" % self.simulated_s, 0)
-                load = random.Random(self.simulated_s // self.script.get("mood_s", 240)).choice((2, 3, 80))
+                load = random.Random(self.simulated_s // 90).choice((2, 3, 80))
             self.times = CpuTimes(self.times.user + load, self.times.idle + 100 - load)
             error[0] = self.script.get("clock_error_s", 0)
             return super().read(paused)

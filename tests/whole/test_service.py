@@ -56,11 +56,12 @@ def test_staging_installs_and_uninstalls(tmp_path):
     assert json.loads((tmp_path / "var/lib/idlecast/identity.json").read_text())["host"] == "abc"
     subprocess.run([program("systemd-sysusers"), "--dry-run", f"--root={tmp_path}"], check=True, capture_output=True)
 
-    (tmp_path / "etc/idlecast/agent.toml").write_text("calm_s = 5")
+    (tmp_path / "etc/idlecast/agent.toml").write_text("keyboard_idle_s = 5")
     run("install", "--root", tmp_path)
+    assert "g input" in (tmp_path / "etc/sysusers.d/idlecast.conf").read_text()
     run("uninstall", "--root", tmp_path)
     assert set(files_in(tmp_path)) == {"etc/idlecast/agent.toml", "var/lib/idlecast/identity.json"}
-    assert (tmp_path / "etc/idlecast/agent.toml").read_text() == "calm_s = 5"
+    assert (tmp_path / "etc/idlecast/agent.toml").read_text() == "keyboard_idle_s = 5"
     run("uninstall", "--root", tmp_path, "--purge", "--yes")
     assert not files_in(tmp_path)
 
