@@ -3,11 +3,12 @@
 import logging
 import multiprocessing
 import os
+import re
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
@@ -24,6 +25,7 @@ Results = Generator[HostResult, None, None]
 BATCH_SPAN_S, BATCH_HOSTS = 200 * DAY, 50
 TASKS_PER_WORKER = 3
 CONNECT_TIMEOUT_S = 10
+_ADDRESS = re.compile(r"(?:tcp://|tls://)?(?:[\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})")
 _KILLED = "each worker that took it died, perhaps for lack of memory; try it alone with --host"
 
 
@@ -114,15 +116,19 @@ def in_local_processes(work: Work, traces: Iterable[HostTrace], jobs: int) -> Re
 
 def on_dask(work: Work, traces: Iterable[HostTrace], address: str) -> Results:
     """Dask itself moves a dead worker's tasks to the others, and gives up on one that kills several."""
-    from concurrent.futures import CancelledError
-
+    import dask
     from distributed import Client, KilledWorker
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # Checked here, since a client that cannot use its address hangs as the program exits.
+    if not (parts := _ADDRESS.fullmatch(address)) or int(parts[1]) > 65535:
+        raise InputError(f"{address!r} is not a scheduler's address; write it like tcp://HOST:8786")
+    if address.startswith("tls:") and not dask.config.get("distributed.comm.tls.ca-file"):
+        raise InputError(f"{address} needs certificates; set distributed.comm.tls in Dask's configuration")
+    # Dask logs a traceback for each failure that is reported below in a line.
+    log = logging.getLogger("distributed")
+    log.handlers, log.propagate = [logging.NullHandler()], False
     try:
         client: Any = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (ValueError, TypeError, AssertionError):
-        raise InputError(f"{address!r} is not a scheduler's address; write it like tcp://HOST:8786") from None
     except OSError:
         raise Failure(f"no Dask scheduler answers at {address}; start one with `dask scheduler`") from None
 

@@ -9,7 +9,7 @@ from idlecast.collector.traces.host import MAX_SPAN_S, SPAN_LIMIT, HostRows, Ser
 from idlecast.collector.traces.rows import CHANGE, END, SAMPLE, START, Omissions
 from idlecast.collector.traces.spill import Records
 from idlecast.collector.traces.text import quoted
-from idlecast.collector.traces.times import INSTANT, LOCAL
+from idlecast.collector.traces.times import INSTANT, LAST_MS, LOCAL
 from idlecast.collector.traces.zones import offsets_of_local, zone_clock
 from idlecast.models.history import DAY, Bools, Clock, Ints
 from idlecast.runtime.errors import InputError
@@ -95,9 +95,7 @@ class Assembler:
         """Keeps the last of equal rows, so that the state that ends a second stays the same."""
         order = np.lexsort(keys)
         repeats = np.sort(order[:-1][np.all([np.diff(key[order]) == 0 for key in keys], axis=0)])
-        self._omit(
-            "repeated rows merged", rows[repeats].reshape(len(repeats), *rows.shape[1:]).T.ravel()[: len(repeats)]
-        )
+        self._omit("repeated rows merged", rows[repeats, 0] if rows.ndim > 1 else rows[repeats])
         return np.delete(rows, repeats, axis=0)
 
     def _changes_of_intervals(self, rows: Records) -> Records:
@@ -110,22 +108,30 @@ class Assembler:
         starts, ends = pairs[:, 0], pairs[:, 1]
         overlapping = starts["ms"][1:] < np.maximum.accumulate(ends["ms"])[:-1]
         self._omit("intervals that overlap an earlier one, and hold while they last", starts[1:][overlapping])
-        changes: list[tuple[int, float]] = []
-        running: list[tuple[int, float]] = []
-        gap = float(ends["value"][0])
-        intervals = zip(starts["ms"].tolist(), ends["ms"].tolist(), starts["value"].tolist(), strict=True)
-        for start_ms, end_ms, state in (*intervals, (2**62, 0, gap)):
-            while running and running[-1][0] <= start_ms:
-                at_ms, _ = running.pop()
-                while running and running[-1][0] <= at_ms:
-                    running.pop()
-                if at_ms < start_ms:
-                    changes.append((at_ms, running[-1][1] if running else gap))
-            changes.append((start_ms, state))
-            running.append((end_ms, state))
-        result = np.zeros(len(changes) - 1, rows.dtype)
-        result["ms"], result["value"] = zip(*changes[:-1], strict=True)
-        return result
+        if overlapping.any():
+            return _nested_changes(starts, ends)
+        followed = np.append(ends["ms"][:-1] == starts["ms"][1:], False)
+        changes: Records = np.delete(pairs.ravel(), 2 * np.flatnonzero(followed) + 1)
+        return changes
+
+
+def _nested_changes(starts: Records, ends: Records) -> Records:
+    changes: list[tuple[int, float]] = []
+    running: list[tuple[int, float]] = []
+    gap = float(ends["value"][0])
+    intervals = zip(starts["ms"].tolist(), ends["ms"].tolist(), starts["value"].tolist(), strict=True)
+    for start_ms, end_ms, state in (*intervals, (LAST_MS + DAY * 1000, 0, gap)):
+        while running and running[-1][0] <= start_ms:
+            at_ms, _ = running.pop()
+            while running and running[-1][0] <= at_ms:
+                running.pop()
+            if at_ms < start_ms:
+                changes.append((at_ms, running[-1][1] if running else gap))
+        changes.append((start_ms, state))
+        running.append((end_ms, state))
+    result = np.zeros(len(changes) - 1, starts.dtype)
+    result["ms"], result["value"] = zip(*changes[:-1], strict=True)
+    return result
 
 
 def _oldest_first(records: Records) -> Records:

@@ -27,13 +27,14 @@ def _events(file: TraceFile) -> Iterator[Event]:
             # At each start the client writes one more, dated when it last saved its state.
             if state == OFF:
                 continue
-            time_s = max(time_s, alive_s)
+            if time_s < alive_s:
+                time_s, words[0] = alive_s, f"{alive_s:.3f}"
         if words[1] in _STATES:
             state, changed_s = _STATES[words[1]], time_s
-            yield Event(line, host, f"{time_s:.3f}", CHANGE, state)
+            yield line, host, words[0], CHANGE, state
         alive_s = time_s
     if alive_s > changed_s > 0:
-        yield Event(line, host, f"{alive_s:.3f}", CHANGE, state)
+        yield line, host, f"{alive_s:.3f}", CHANGE, state
 
 
 def read_boinc(file: TraceFile) -> Iterator[Rows]:

@@ -53,16 +53,16 @@ def _last_events(file: TraceFile) -> Iterator[Event]:
         if sign.what == _BOOT and (running is None or running.ms < sign.ms):
             if running:
                 file.omit("boots after a crash, with the time since the last record taken as unknown", sign.line)
-                yield Event(running.line, host, running.time, CHANGE, UNKNOWN)
-            yield Event(sign.line, host, sign.time, CHANGE, IDLE)
+                yield running.line, host, running.time, CHANGE, UNKNOWN
+            yield sign.line, host, sign.time, CHANGE, IDLE
             running = sign
         elif sign.what == _DOWN and running:
-            yield Event(sign.line, host, sign.time, CHANGE, OFF)
+            yield sign.line, host, sign.time, CHANGE, OFF
             running = None
         elif running:
             running = sign
     if running and running.what == _ALIVE:
-        yield Event(running.line, host, running.time, CHANGE, IDLE)
+        yield running.line, host, running.time, CHANGE, IDLE
 
 
 def read_last(file: TraceFile) -> Iterator[Rows]:
@@ -74,8 +74,8 @@ def _journal_events(file: TraceFile) -> Iterator[Event]:
     for line, text in enumerate(file.lines(), 1):
         times = _JOURNAL_TIME.findall(text)
         if len(times) == 2:
-            yield Event(line, host, times[0], START, IDLE)
-            yield Event(line, host, times[1], END, OFF)
+            yield line, host, times[0], START, IDLE
+            yield line, host, times[1], END, OFF
         elif JOURNAL_BOOT.match(text):
             raise file.error("a boot needs the times of its first and last entry; run journalctl with --no-pager", line)
         elif text.strip() and "boot id" not in text.lower():

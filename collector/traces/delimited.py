@@ -6,17 +6,17 @@ from itertools import compress
 
 import numpy as np
 
+from idlecast.collector.traces.batch import Batch
 from idlecast.collector.traces.canonical import host_of_cell
 from idlecast.collector.traces.columns import Layout, find_layout, plain
 from idlecast.collector.traces.loads import Scale, numbers
 from idlecast.collector.traces.rows import CHANGE, END, SAMPLE, START, Rows, TraceFile, make_rows, time_problem
 from idlecast.collector.traces.state_words import NO_STATE, StateWords, flag_words
-from idlecast.collector.traces.table import Batch, Table, filled
+from idlecast.collector.traces.table import Table, filled
 from idlecast.collector.traces.text import quoted
 from idlecast.collector.traces.times import LAST_MS, LOCAL, Habits, Times, number_habit, order_clues, parse_times
 from idlecast.models.history import IDLE, OFF, STATE_NAMES, UNKNOWN, Bools, Floats
 
-Columns = list[Sequence[str]]
 Problem = tuple[Bools, Callable[[int], str]]
 _PERFMON = re.compile(r"\(PDH-[CT]SV [\d.]+\).*\((-?\d{1,3})\)", re.IGNORECASE)
 _NUMBER_NOTES = {
@@ -36,26 +36,19 @@ class TableReader:
         self._needed = max([*layout.roles.values(), *layout.load_weights]) + 1
         self._header = [plain(name) for name in table.header]
         self.only_host = file.default_host
-        self.habits = file.habits._replace(numbers=number_habit(self._time_cells(self._columns(table.sample))))
+        self.habits = file.habits._replace(numbers=number_habit(self._time_cells(Batch.of_rows(table.sample, []))))
 
-    def _columns(self, rows: list[list[str]]) -> Columns:
-        width = self._table.width
-        if set(map(len, rows)) != {width}:
-            rows = [row if len(row) == width else (row + [""] * width)[:width] for row in rows]
-        return list(zip(*rows, strict=True)) or [()] * width
-
-    def _time_cells(self, columns: Columns, role: str = "time") -> Sequence[str]:
-        cells = columns[self._roles[role]]
+    def _time_cells(self, batch: Batch, role: str = "time") -> list[str]:
+        cells = batch.column(self._roles[role])
         if "date" in self._roles and role == "time":
-            return [
-                f"{date.strip()} {cell.strip()}" for date, cell in zip(columns[self._roles["date"]], cells, strict=True)
-            ]
+            dates = batch.column(self._roles["date"])
+            return [f"{date.strip()} {cell.strip()}" for date, cell in zip(dates, cells, strict=True)]
         return cells
 
-    def hosts(self, columns: Columns) -> list[str]:
+    def hosts(self, batch: Batch) -> list[str]:
         if "host" not in self._roles:
-            return [self.only_host] * len(columns[0])
-        cells = columns[self._roles["host"]]
+            return [self.only_host] * len(batch)
+        cells = batch.column(self._roles["host"])
         names = {cell: host_of_cell(cell.strip()) for cell in set(cells)}
         return list(map(names.__getitem__, cells))
 
@@ -64,9 +57,8 @@ class TableReader:
         if self.habits.date_order or (row := order_clues(cells).row) is None:
             return
         for later in self._table.batches():
-            columns = self._columns(later.rows)
             for role in self._roles.keys() & {"time", "end"}:
-                if order := order_clues(self._time_cells(columns, role)).order:
+                if order := order_clues(self._time_cells(later, role)).order:
                     self.habits = self.habits._replace(date_order=order)
                     return
         raise self._file.error(
@@ -75,55 +67,54 @@ class TableReader:
             batch.lines[row],
         )
 
-    def _times(self, columns: Columns, role: str, batch: Batch, problems: list[Problem]) -> Times:
-        cells = self._time_cells(columns, role)
+    def _times(self, batch: Batch, role: str, problems: list[Problem]) -> Times:
+        cells = self._time_cells(batch, role)
         self._settle_date_order(cells, batch)
         times = parse_times(cells, self.habits)
         problems.append((~times.valid, lambda row: time_problem(cells[row], self.habits)))
         return times
 
-    def _ends(self, columns: Columns, starts: Times, batch: Batch, problems: list[Problem]) -> Times:
+    def _ends(self, batch: Batch, starts: Times, problems: list[Problem]) -> Times:
         if "end" in self._roles:
-            return self._times(columns, "end", batch, problems)
-        cells = columns[self._roles["duration"]]
+            return self._times(batch, "end", problems)
+        cells = batch.column(self._roles["duration"])
         lengths_ms = np.clip(numbers(cells), -1, LAST_MS) * 1000
         valid = (lengths_ms >= 0) & (starts.ms + lengths_ms < LAST_MS)
         problems.append((~valid, lambda row: f"{quoted(cells[row])} is not a duration; write it in seconds"))
         return starts._replace(ms=starts.ms + np.where(valid, lengths_ms, 0).astype(np.int64))
 
-    def _loads(self, columns: Columns, problems: list[Problem]) -> Floats:
-        loads = np.full(len(columns[0]), float(self._layout.load_constant))
+    def _loads(self, batch: Batch, problems: list[Problem]) -> Floats:
+        loads = np.full(len(batch), float(self._layout.load_constant))
         for column, weight in self._layout.load_weights.items():
-            values = numbers(cells := columns[column])
+            values = numbers(cells := batch.column(column))
             problems.append((np.isinf(values), _not_a_number(cells)))
             loads += weight * np.clip(values, -1e300, 1e300)
         problems.append((self._scale.is_wrong(loads), lambda row: self._scale.problem(loads[row])))
         return loads
 
-    def _states(self, columns: Columns, problems: list[Problem]) -> Floats:
+    def _states(self, batch: Batch, problems: list[Problem]) -> Floats:
         if "state" not in self._roles:
-            return np.full(len(columns[0]), float(self._words.given("interval", IDLE)))
-        cells = columns[self._roles["state"]]
+            return np.full(len(batch), float(self._words.given("interval", IDLE)))
+        cells = batch.column(self._roles["state"])
         codes = self._words.codes(cells)
         problems.append((codes == NO_STATE, lambda row: self._words.problem(cells[row])))
         return codes.astype(np.float64)
 
-    def _misshapen(self, rows: list[list[str]]) -> Problem:
-        width = self._table.width
-        lengths = np.fromiter(map(len, rows), np.int64, len(rows))
+    def _misshapen(self, batch: Batch) -> Problem:
+        width, lengths = self._table.width, batch.lengths
         wrong = lengths < self._needed
         for row in np.flatnonzero(lengths > width).tolist():
-            wrong[row] = filled(rows[row][width:]) > 0
+            wrong[row] = filled(batch.row(row)[width:]) > 0
         return wrong, lambda row: f"the row has {lengths[row]} cells where the others have {width}; mend or remove it"
 
     def _sound_rows(self, batch: Batch, hosts: list[str], problems: list[Problem]) -> Bools:
         failed = np.any([wrong for wrong, _ in problems], axis=0)
         reported = set()
         for row in np.flatnonzero(failed).tolist():
-            cells, line = batch.rows[row], int(batch.lines[row])
-            if not cells or not filled(cells):
+            cells, line = batch.row(row), int(batch.lines[row])
+            if not filled(cells):
                 continue
-            if cells[0].startswith("#") or [plain(cell) for cell in cells] == self._header:
+            if cells[0].lstrip().startswith("#") or [plain(cell) for cell in cells] == self._header:
                 self._file.omit("comments and repeated headers skipped", line)
             elif hosts[row] not in reported:
                 reported.add(hosts[row])
@@ -132,13 +123,13 @@ class TableReader:
         return sound
 
     def _rows(self, batch: Batch) -> Rows:
-        columns, problems = self._columns(batch.rows), [self._misshapen(batch.rows)]
-        hosts, times = self.hosts(columns), self._times(columns, "time", batch, problems)
+        problems = [self._misshapen(batch)]
+        hosts, times = self.hosts(batch), self._times(batch, "time", problems)
         if not all(hosts):
             problems.append((np.array([not host for host in hosts]), lambda row: "the host is empty; fill it in"))
         is_load = bool(self._layout.load_weights)
-        values = self._loads(columns, problems) if is_load else self._states(columns, problems)
-        ends = self._ends(columns, times, batch, problems) if self._roles.keys() & {"end", "duration"} else None
+        values = self._loads(batch, problems) if is_load else self._states(batch, problems)
+        ends = self._ends(batch, times, problems) if self._roles.keys() & {"end", "duration"} else None
         kept = self._sound_rows(batch, hosts, problems)
         if (empty := kept & np.isnan(values)).any():
             self._file.omit("rows without a load skipped", batch.lines[empty][0], int(empty.sum()))

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from idlecast.collector.traces.batch import Batch
 from idlecast.collector.traces.columns import Layout, plain
-from idlecast.collector.traces.delimited import Columns, TableReader
+from idlecast.collector.traces.delimited import TableReader
 from idlecast.collector.traces.loads import number
 from idlecast.collector.traces.rows import Rows, TraceFile
 from idlecast.collector.traces.table import Table
@@ -61,12 +62,12 @@ def _find_offsets(file: TraceFile) -> dict[str, int]:
 class _EventReader(TableReader):
     component: int | None = None
 
-    def hosts(self, columns: Columns) -> list[str]:
+    def hosts(self, batch: Batch) -> list[str]:
         """A node's further components are measured apart, so each becomes a host."""
-        nodes = super().hosts(columns)
-        if self.component is None or {cell.strip() for cell in set(columns[self.component])} <= {"0", "NULL", ""}:
+        nodes = super().hosts(batch)
+        if self.component is None or {cell.strip() for cell in set(batch.column(self.component))} <= {"0", "NULL", ""}:
             return nodes
-        parts = map(str.strip, columns[self.component])
+        parts = map(str.strip, batch.column(self.component))
         return [
             node if part in ("0", "NULL", "") else f"{node}/{part}" for node, part in zip(nodes, parts, strict=True)
         ]

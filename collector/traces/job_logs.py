@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 
 from idlecast.collector.traces.host import MAX_SPAN_S, SPAN_LIMIT
 from idlecast.collector.traces.loads import number
-from idlecast.collector.traces.rows import SAMPLE, Rows, TraceFile, make_rows
+from idlecast.collector.traces.rows import BATCH_ROWS, SAMPLE, Rows, TraceFile, make_rows
 from idlecast.collector.traces.text import quoted
 from idlecast.collector.traces.times import INSTANT, LAST_MS, SMALLEST_EPOCH_S, Times
 from idlecast.collector.traces.zones import find_zone, zone_clock
@@ -21,8 +21,10 @@ _FACT = re.compile(r'[\s"]*[;#]\s*(\w+)\s*:\s*([^\s",;]+)')
 
 def _cells(text: str) -> list[str]:
     """The formats use spaces or tabs, and a spreadsheet saves them with semicolons or commas."""
-    text = text.replace('"', "")
-    return text.split(next((mark for mark in "\t;," if text.count(mark) >= 10), None), 8) or [""]
+    for mark in "\t;,":
+        if mark in text and text.count(mark) >= 10:
+            return text.replace('"', "").split(mark, 8)
+    return text.split(None, 8)
 
 
 def _jobs(file: TraceFile, facts: dict[str, str]) -> Iterator[tuple[int, float, float, float]]:
@@ -41,12 +43,13 @@ def _jobs(file: TraceFile, facts: dict[str, str]) -> Iterator[tuple[int, float, 
             submit_s, wait_s, run_s, processors = map(number, (cells + ["absent"] * 4)[1:5])
         if processors < 0 and len(cells) > 7:
             processors = number(cells[7])  # as requested, where the log lacks what was given
-        start_s = submit_s + max(wait_s, 0) + (zero_s if submit_s < zero_s else 0)  # GWF may count from 1970
-        if not math.isfinite(start_s + run_s + processors) or processors > 1e9 or start_s + run_s >= LAST_MS / 1000:
+        # GWF may count from 1970, whatever its header says.
+        start_s = submit_s + (0 if wait_s < 0 else wait_s) + (zero_s if submit_s < zero_s else 0)
+        if not (start_s + run_s < LAST_MS / 1000 and processors < 1e9):
             if begun or cells[0].strip().isdecimal():
                 raise file.error(f"{quoted(text)} is not a job's number, submit, wait, run and processors", line)
             file.omit("title lines skipped", line)
-        elif min(run_s, processors) <= 0 or min(submit_s, start_s) < 0:
+        elif run_s <= 0 or processors <= 0 or submit_s < 0 or start_s < 0:
             file.omit("jobs that never ran skipped", line)
         else:
             begun = True
@@ -55,23 +58,27 @@ def _jobs(file: TraceFile, facts: dict[str, str]) -> Iterator[tuple[int, float, 
 
 def _processors_in_use(file: TraceFile, facts: dict[str, str]) -> tuple[Ints, Floats]:
     """The end of each five minutes, and the mean over them."""
-    # A step in the number in use counts wholly in later slots, and in its own for the part that follows it.
-    steps: dict[int, float] = defaultdict(float)
+    figures, steps = chain.from_iterable(_jobs(file, facts)), np.zeros(0)
     first_s, last_s = math.inf, 0.0
-    for line, start_s, end_s, processors in _jobs(file, facts):
-        first_s, last_s = min(first_s, start_s), max(last_s, end_s)
-        if last_s - first_s > MAX_SPAN_S:
-            raise file.error(f"with this job the log spans over {SPAN_LIMIT}; mend its times", line)
-        for at_s, step in ((start_s, processors), (end_s, -processors)):
-            slot, before = divmod(at_s / SLOT_S, 1)
-            steps[int(slot)] += step * (1 - before)
-            steps[int(slot) + 1] += step * before
-    if not steps:
+    while len(batch := np.fromiter(islice(figures, 4 * BATCH_ROWS), np.float64)):
+        lines, starts_s, ends_s, processors = batch.reshape(-1, 4).T
+        firsts_s = np.minimum.accumulate(np.minimum(starts_s, first_s))
+        lasts_s = np.maximum.accumulate(np.maximum(ends_s, last_s))
+        for line in lines[lasts_s - firsts_s > MAX_SPAN_S][:1]:
+            raise file.error(f"with this job the log spans over {SPAN_LIMIT}; mend its times", int(line))
+        first, last = int(firsts_s[-1] // SLOT_S), int(lasts_s[-1] // SLOT_S)
+        earlier = int(first_s // SLOT_S) - first if len(steps) else 0
+        steps = np.pad(steps, (earlier, last + 2 - first - earlier - len(steps)))
+        first_s, last_s = firsts_s[-1], lasts_s[-1]
+        # A step in the number in use counts wholly in later slots, and in its own for the part that follows it.
+        for times_s, step in ((starts_s, processors), (ends_s, -processors)):
+            slots, before = (times_s // SLOT_S).astype(np.int64) - first, times_s % SLOT_S / SLOT_S
+            np.add.at(steps, slots, step * (1 - before))
+            np.add.at(steps, slots + 1, step * before)
+    if not len(steps):
         raise file.error("it holds no job that ran; check --format")
-    slots = np.array(list(steps))
-    in_use = np.cumsum(np.bincount(slots - slots.min(), list(steps.values())))
-    ends_s = np.arange(slots.min() + 1, math.ceil(last_s / SLOT_S) + 1) * SLOT_S
-    return ends_s, in_use[: len(ends_s)].astype(np.float64)
+    slot_ends_s = np.arange(first + 1, max(math.ceil(last_s / SLOT_S), first + 1) + 1) * SLOT_S
+    return slot_ends_s, np.cumsum(steps)[: len(slot_ends_s)]
 
 
 def _offsets(file: TraceFile, facts: dict[str, str], times_s: Ints) -> Ints:

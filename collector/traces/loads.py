@@ -30,7 +30,7 @@ def number(cell: str) -> float:
 
 def numbers(cells: Sequence[str]) -> Floats:
     try:
-        return np.fromiter(map(float, cells), np.float64, len(cells))
+        return np.fromiter(map(float, "\0".join(cells).replace(",", ".").split("\0")), np.float64, len(cells))
     except ValueError:
         return np.fromiter(map(number, cells), np.float64, len(cells))
 

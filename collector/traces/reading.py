@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
 from difflib import get_close_matches
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Self
 
@@ -110,10 +110,10 @@ class Traces:
         counts = np.bincount(keys, minlength=len(self._keys))
         counts[:known] += self._row_counts
         self._row_counts = counts
-        for row in np.flatnonzero(keys >= known).tolist():
-            if len(host := rows.hosts[row]) > MAX_HOST_CHARS:
+        for host in islice(reversed(self._keys), len(self._keys) - known):
+            if len(host) > MAX_HOST_CHARS:
                 cause = f"a host's name may have {MAX_HOST_CHARS} characters; check --column host"
-                file.reject(host, records["line"][row], cause)
+                file.reject(host, records["line"][rows.hosts.index(host)], cause)
         for row in np.flatnonzero(counts[keys] > MAX_HOST_ROWS)[:1].tolist():
             cause = f"{quoted(rows.hosts[row])} has over {MAX_HOST_ROWS:,} rows; thin or split its trace"
             file.reject(rows.hosts[row], records["line"][row], cause)

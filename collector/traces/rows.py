@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ _ENDINGS = {"gz", "bz2", "xz", "csv", "tsv", "tab", "txt", "log", "dat", "json",
 # A change and a start carry a state's code, and a sample a percentage. An end directly follows its start, and
 # carries the state that holds until the next interval.
 CHANGE, SAMPLE, START, END = range(4)
-ROW = np.dtype([("ms", "i8"), ("value", "f8"), ("offset_s", "i4"), ("line", "u4"), ("file", "u4"), ("kind", "u1")])
+ROW = np.dtype([("ms", "i8"), ("value", "f8"), ("offset_s", "i4"), ("line", "u4"), ("file", "u4"), ("kind", "u4")])
 
 
 class Rows(NamedTuple):
@@ -106,19 +106,16 @@ def time_problem(cell: str, habits: Habits) -> str:
     return f"{quoted(cell.strip())} is not a time from 1970 to 2199; write it like 2024-01-31T17:45:00+01:00"
 
 
-class Event(NamedTuple):
-    line: int
-    host: str
-    time: str
-    kind: int
-    value: float
+# A line's number, host, time, kind and value.
+Event = tuple[int, str, str, int, float]
 
 
-def rows_of_events(file: TraceFile, events: Iterable[Event], numbers: str = "epoch") -> Iterator[Rows]:
+def rows_of_events(file: TraceFile, events: Iterable[Event]) -> Iterator[Rows]:
     """For the readers that go line by line."""
-    events, habits = iter(events), file.habits._replace(numbers=numbers)
-    while batch := list(islice(events, BATCH_ROWS)):
-        lines, hosts, cells, kinds, values = zip(*batch, strict=True)
+    fields: Iterator[Any] = chain.from_iterable(events)
+    habits = file.habits
+    while batch := list(islice(fields, 5 * BATCH_ROWS)):
+        lines, hosts, cells, kinds, values = (batch[field::5] for field in range(5))
         times = parse_times(cells, habits)
         if not times.valid.all():
             row = int(times.valid.argmin())

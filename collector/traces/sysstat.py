@@ -3,33 +3,50 @@
 import math
 import re
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from functools import lru_cache
 
-from idlecast.collector.traces.columns import plain
-from idlecast.collector.traces.loads import HIGHEST_PERCENT, LOWEST_PERCENT, number, owner_load_weights
+import numpy as np
+
+from idlecast.collector.traces.loads import HIGHEST_PERCENT, LOWEST_PERCENT, owner_load_weights
 from idlecast.collector.traces.rows import SAMPLE, Event, Rows, TraceFile, rows_of_events, time_problem
-from idlecast.collector.traces.table import Table, filled
+from idlecast.collector.traces.table import Table, split_rows
 from idlecast.collector.traces.text import quoted
 from idlecast.collector.traces.times import order_clues, parse_times
 from idlecast.models.history import DAY, HOUR
 
 BANNER = re.compile(r"\s*Linux\s+\S+\s+\((.+?)\)\s+(\d\S+)", re.IGNORECASE)
-_CLOCK = re.compile(r"\s*(\d\d?)[:.](\d\d)[:.](\d\d)(?:\s*([AP])M)?\s+(.*)", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d\d?)[:.](\d\d)[:.](\d\d)([ap]m)?")
 
 
-def _owner_load(file: TraceFile, line: int, names: list[str], cells: list[str]) -> float:
-    constant, weights = owner_load_weights(names) or (math.nan, {})
-    load = math.nan
-    if len(cells) >= len(names):
-        load = constant + sum(weight * number(cells[column]) for column, weight in weights.items())
-    if not LOWEST_PERCENT <= load <= HIGHEST_PERCENT:
-        raise file.error(
-            f"{quoted(' '.join(cells))} does not give the percentages that its header names; mend it", line
-        )
-    return min(max(load, 0), 100)
+class _Section:
+    """A CPU section, given the names of its columns."""
+
+    def __init__(self, file: TraceFile, names: list[str]) -> None:
+        self._file, self.names = file, names
+        self._free = list((owner_load_weights(names) or (0, {}))[1])
+
+    def owner_load(self, line: int, cells: list[str]) -> float:
+        load = 100.0 if self._free and len(cells) >= len(self.names) else math.nan
+        try:
+            for column in self._free:
+                load -= float(cells[column].replace(",", "."))
+        except (ValueError, IndexError):
+            load = math.nan
+        if not LOWEST_PERCENT <= load <= HIGHEST_PERCENT:
+            raise self._file.error(f"{quoted(' '.join(cells))} lacks the percentages of its header; mend it", line)
+        return 0.0 if load < 0 else 100.0 if load > 100 else load
 
 
-def _report_day(file: TraceFile, line: int, date: str) -> datetime:
+@lru_cache(4096)
+def _time_of_day(text: str) -> tuple[int, str] | None:
+    """In seconds, and on the 24-hour clock."""
+    if not (clock := _CLOCK.fullmatch(text)):
+        return None
+    hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+    return hour * HOUR + int(clock[2]) * 60 + int(clock[3]), f"{hour:02}:{clock[2]}:{clock[3]}"
+
+
+def _report_day(file: TraceFile, line: int, date: str) -> str:
     clues = order_clues([date])
     if clues.row is not None and not (file.options.date_order or clues.order):
         # In the C locale sar prints 01/02/24 with the month first. With a whole year, the locale could be any.
@@ -41,33 +58,33 @@ def _report_day(file: TraceFile, line: int, date: str) -> datetime:
     day = parse_times([date], habits)
     if not day.valid[0]:
         raise file.error(time_problem(date, habits), line)
-    return datetime(1970, 1, 1) + timedelta(milliseconds=int(day.ms[0]))
+    return str(np.datetime64(int(day.ms[0]) // 1000 // DAY, "D"))
 
 
 def _sar_samples(file: TraceFile) -> Iterator[Event]:
-    host, day, latest_s = "", None, None
-    names: list[str] = []
-    section: list[str] = []
+    host, day, latest_s = "", None, 0
+    cpu: _Section | None = None
+    in_cpu = False
     for line, text in enumerate(file.lines(), 1):
-        if banner := BANNER.match(text):
-            host, day, latest_s, names = banner[1], _report_day(file, line, banner[2]), None, []
-        if not (clock := _CLOCK.match(text)) or not (cells := clock[5].lower().split()) or "restart" in cells:
+        cells = text.lower().split()
+        if len(cells) < 3:
             continue
-        hour = int(clock[1]) % 12 + 12 * (clock[4].upper() == "P") if clock[4] else int(clock[1])
-        of_day_s = hour * HOUR + int(clock[2]) * 60 + int(clock[3])
-        if not any(cell[0].isdigit() for cell in cells) and cells[0] != "all":
-            section = cells
-            if not names and cells[0] == "cpu" and "%idle" in cells:
-                names, latest_s = cells, of_day_s
-        elif names and section == names and not cells[0].isdecimal():
+        if cells[0] == "linux" and (banner := BANNER.match(text)):
+            host, day, cpu = banner[1], _report_day(file, line, banner[2]), None
+        if not (clock := _time_of_day(cells.pop(0) + (cells.pop(0) if cells[0] in ("am", "pm") else ""))):
+            continue
+        if cells[0] == "all" and cpu and in_cpu:
             if day is None:
                 raise file.error("no line like `Linux 6.1 (host) 2024-01-31` above gives the date; restore it", line)
             # Falling back an hour is daylight saving; falling further is midnight.
-            if latest_s is not None and of_day_s < latest_s - 2 * HOUR:
-                day += timedelta(seconds=DAY)
-            latest_s = of_day_s
-            time = (day + timedelta(seconds=of_day_s)).isoformat()
-            yield Event(line, host, time, SAMPLE, _owner_load(file, line, names, cells))
+            if clock[0] < latest_s - 2 * HOUR:
+                day = str(np.datetime64(day) + 1)
+            latest_s = clock[0]
+            yield line, host, f"{day}T{clock[1]}", SAMPLE, cpu.owner_load(line, cells)
+        elif cells[0] not in ("linux", "com") and not cells[0][0].isdigit() and not cells[-1][0].isdigit():
+            if cpu is None and cells[0] == "cpu" and "%idle" in cells:
+                cpu, latest_s = _Section(file, cells), clock[0]
+            in_cpu = cpu is not None and cells == cpu.names
 
 
 def read_sar(file: TraceFile) -> Iterator[Rows]:
@@ -75,17 +92,18 @@ def read_sar(file: TraceFile) -> Iterator[Rows]:
 
 
 def _sadf_samples(file: TraceFile) -> Iterator[Event]:
-    names: list[str] = []
-    for batch in Table(file).batches(from_line=1):
-        for line, row in zip(batch.lines.tolist(), batch.rows, strict=True):
-            cells = [cell.strip() for cell in row]
-            if filled(cells) < 2 or cells[1] == "-1":  # a restart or a comment has no interval
-                continue
-            if plain(cells[0]) == "hostname" and plain(cells[1]) == "interval":
-                names = [cell.lower() for cell in cells if cell]
-            elif names[3:4] == ["cpu"] and "%idle" in names and not "".join(cells[3:4]).isdecimal():
-                load = _owner_load(file, line, names, cells)
-                yield Event(line, cells[0] or file.default_host, cells[2], SAMPLE, load)
+    delimiter = Table(file).delimiter
+    cpu: _Section | None = None
+    for line, text in enumerate(file.lines(), 1):
+        cells = next(split_rows([text], delimiter)) if '"' in text else text.split(delimiter)
+        # A restart and a comment have an interval of -1.
+        if len(cells) < 4 or (interval := cells[1].strip().lower()) in ("-1", ""):
+            continue
+        if interval == "interval":
+            names = [cell.strip().lower() for cell in cells if cell.strip()]
+            cpu = _Section(file, names) if names[3:4] == ["cpu"] and "%idle" in names else None
+        elif cpu and not cells[3].strip().isdecimal():
+            yield line, cells[0].strip() or file.default_host, cells[2], SAMPLE, cpu.owner_load(line, cells)
 
 
 def read_sadf(file: TraceFile) -> Iterator[Rows]:

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
-from typing import NamedTuple
 
 import numpy as np
 
+from idlecast.collector.traces.batch import Batch
 from idlecast.collector.traces.loads import number
 from idlecast.collector.traces.rows import BATCH_ROWS, TraceFile
 from idlecast.collector.traces.times import look_like_times
@@ -27,12 +27,7 @@ _UNIT = re.compile(r"\s*([\[(].*[\])]|[-=+%:]*|s|ms|utc|percent|text)\s*", re.IG
 _WIDEST = 2000
 
 
-class Batch(NamedTuple):
-    rows: list[list[str]]
-    lines: Ints
-
-
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     """A row for each line, even where a quote is left open."""
     for line in lines:
         if delimiter == SPACES:
@@ -57,7 +52,7 @@ def _timed(rows: list[list[str]]) -> list[list[int]]:
 
 
 def _merit(lines: list[str], delimiter: str) -> tuple[bool, int, int]:
-    rows = list(_split((re.sub(r"(?<=[,;])\t(?=\S)", "", line) for line in lines), delimiter))
+    rows = list(split_rows((re.sub(r"(?<=[,;])\t(?=\S)", "", line) for line in lines), delimiter))
     timed, several = sum(map(bool, _timed(rows))), sum(filled(row) > 1 for row in rows)
     # Spaces split anything. The shares are coarse so that one odd row cannot tip the choice.
     return delimiter != SPACES and timed > 0, round(3 * timed / (len(rows) + 1)), round(3 * several / (len(rows) + 1))
@@ -100,7 +95,7 @@ class Table:
         self._file = file
         lines = [line[:20_000] for line in file.head if line.strip()]
         self.delimiter = max(_DELIMITERS, key=partial(_merit, lines[:10] + lines[10:][-20:]))
-        rows = list(_split(file.head, self.delimiter))
+        rows = list(split_rows(file.head, self.delimiter))
         data = _data_rows(rows)
         header = _header_row(rows, data)
         self.header: list[str] = []
@@ -126,13 +121,18 @@ class Table:
         line = from_line or self.first_line
         lines = islice(chain.from_iterable(self._file.line_blocks()), line - 1, None)
         while block := list(islice(lines, BATCH_ROWS)):
-            if self.delimiter == SPACES:
-                rows = list(_split(block, SPACES))
-                numbers = np.arange(line, line + len(rows))
-            else:
-                rows, numbers = self._quoted_rows(block, lines, line)
-            yield Batch(rows, numbers)
+            yield self._batch(block, lines, line)
             line += len(block)
+
+    def _batch(self, block: list[str], following: Iterator[str], line: int) -> Batch:
+        text, numbers = self.delimiter.join(block), np.arange(line, line + len(block))
+        if self.delimiter == SPACES:
+            if '"' in text or ":" in text:
+                return Batch.of_rows(list(split_rows(block, SPACES)), numbers)
+            return Batch(text.split(), map(len, map(str.split, block)), numbers)
+        if '"' in text:
+            return Batch.of_rows(*self._quoted_rows(block, following, line))
+        return Batch(text.split(self.delimiter), [row.count(self.delimiter) + 1 for row in block], numbers)
 
     def _quoted_rows(self, block: list[str], following: Iterator[str], line: int) -> tuple[list[list[str]], Ints]:
         """A quoted cell may hold line ends. If the block ends within one, it is lengthened from `following`."""

@@ -87,6 +87,9 @@ class _Cells(NamedTuple):
         grouped = re.search(r"[, ']000[, ']0", self.shape)
         kept = [place for place, char in enumerate(self.shape) if char not in (" \t,'" if grouped else " \t")]
         chars = np.ascontiguousarray(self.chars[:, kept])
+        if len(kept) == self.shape.count("0") <= 15:
+            whole: Floats = (chars - ord("0")) @ 10.0 ** np.arange(len(kept))[::-1]
+            return whole
         chars[chars == ord(",")] = ord(".")
         return chars.view(f"S{len(kept)}").ravel().astype(np.float64)
 

@@ -88,6 +88,7 @@ def test_a_bad_host_is_reported_and_the_others_are_scored(trace):
         (["--model", "ar16"], "forecasts load"),
         (["--host", "h9"], "no host 'h9'"),
         (["--every", "0.5s"], "whole seconds"),
+        (["--scheduler", "bad://127.0.0.1:1"], "not a scheduler's address"),
         (["--speed", "5"], "needs --publish"),
         (["--publish", "mqtt://127.0.0.1:1"], "does not go with --publish"),
         (["--state", "idle"], "in-use=busy"),
