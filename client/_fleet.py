@@ -58,7 +58,7 @@ class Fleet:
         fleet: str | None = None,
         collector: str | None = None,
         http_token: str | None = None,
-        timeout_s: float = 60,
+        timeout_s: float = 120,
     ) -> None:
         token = _as_token(broker)
         if token.host is not None:
@@ -153,13 +153,20 @@ class Fleet:
         """The idle cores expected in each of the next 48 hours."""
         return capacity(self._view)
 
+    def _quiet_s(self) -> float:
+        return time.monotonic() - max(self._ready_at, self._retained_at)
+
     def _is_settled(self) -> bool:
-        quiet = time.monotonic() - max(self._ready_at, self._retained_at) >= _QUIET_S
-        return quiet and self._connection.caught_up.is_set()
+        return self._quiet_s() >= _QUIET_S and self._connection.caught_up.is_set()
+
+    def _is_nothing_more_due(self) -> bool:
+        """When Mosquitto's queue overflows, it also drops the answer that marks the end."""
+        overflowed = self._tally.may_have_overflowed() and self._quiet_s() >= _GRACE_S
+        return self._is_settled() or self._connection.resumed or overflowed
 
     def _await_retained(self) -> None:
         connection, began_s = self._connection, time.monotonic()
-        while not (connection.ready.is_set() and (self._is_settled() or connection.resumed)):
+        while not (connection.ready.is_set() and self._is_nothing_more_due()):
             waited_s = time.monotonic() - began_s
             hopeless = connection.problem and (connection.connects == 0 or connection.refused) and waited_s > _GRACE_S
             if hopeless or waited_s > self._timeout_s:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from idlecast.client._replicas import DEFAULT_CORRELATION, MAX_REPLICAS, Replicas, fewest_replicas
-from idlecast.client._view import CODE, FleetView
+from idlecast.client._view import CODE, FleetView, Snapshot
 from idlecast.models.history import DAY, Floats, Ints
 from idlecast.models.survival import aged_chance
 from idlecast.runtime.errors import InputError
@@ -73,10 +73,15 @@ class Job:
                 raise InputError(rule)
 
 
-def chances_for(view: FleetView, rows: Ints, duration_s: float, now_s: float) -> Floats:
+def chances_for(view: FleetView | Snapshot, rows: Ints, duration_s: float, now_s: float) -> Floats:
     """From each row's curve, aged to `now_s`."""
-    ends_in_s = view.forecasts["ends_in_s"][rows]
-    return aged_chance(view.curves.take(rows, axis=0), view.ages_s(rows, now_s), duration_s, ends_in_s).round(4)
+    ages_s, ends_in_s = now_s - view.forecasts["issued_at"][rows], view.forecasts["ends_in_s"][rows]
+    return aged_chance(view.curves.take(rows, axis=0), ages_s, duration_s, ends_in_s).round(4)
+
+
+def safe_left_s(forecast: np.void, now_s: float) -> int | None:
+    left_s = forecast["safe_s"] - max(now_s - forecast["issued_at"], 0)
+    return None if math.isnan(left_s) else max(int(left_s), 0)
 
 
 def checkpoint_interval_s(chance: float, job: Job) -> int:
@@ -91,13 +96,12 @@ def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None
     count = job.count or DEFAULT_COUNT
     if job.replicas_for is not None:
         count = min(job.count or MAX_REPLICAS, MAX_REPLICAS)
-    with view.lock:
-        now_s = view.now_s()
-        rows = _candidates(view, job, now_s)
-        chances = chances_for(view, rows, job.duration_s, now_s)
-        enough = (chances >= job.min_chance) & (chances > 0)
-        rows, chances = rows[enough], chances[enough]
-        picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
+    fleet = view.snapshot()
+    rows = _candidates(fleet, job)
+    chances = chances_for(fleet, rows, job.duration_s, fleet.now_s)
+    enough = (chances >= job.min_chance) & (chances > 0)
+    rows, chances = rows[enough], chances[enough]
+    picks = tuple(_pick(fleet, rows[i], chances[i], job) for i in _best(fleet, rows, chances, count))
     replicas = None
     if job.replicas_for is not None:
         replicas = fewest_replicas([pick.chance for pick in picks], job.replicas_for, job.correlation)
@@ -105,36 +109,35 @@ def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None
     return Placement(job.duration_s, listed, len(rows), replicas, complete)
 
 
-def _candidates(view: FleetView, job: Job, now_s: float) -> Ints:
-    forecasts = view.forecasts[: len(view.hosts)]
-    offered = (view.standings(now_s) == CODE["idle"]) & forecasts["has_curve"]
+def _candidates(fleet: Snapshot, job: Job) -> Ints:
+    forecasts = fleet.forecasts
+    offered = (fleet.standings == CODE["idle"]) & forecasts["has_curve"]
     rows = np.flatnonzero(offered & (forecasts["cores"] >= job.min_cores) if job.min_cores else offered)
     if job.label is None:
         return rows
     only_stars = re.sub(r"[\[?]", r"[\g<0>]", job.label)
-    matches, labels = re.compile(fnmatch.translate(only_stars), re.IGNORECASE).match, view.labels
+    matches, labels = re.compile(fnmatch.translate(only_stars), re.IGNORECASE).match, fleet.labels
     return np.array([row for row in rows.tolist() if (label := labels[row]) and matches(label)], np.int64)
 
 
-def _best(view: FleetView, rows: Ints, chances: Floats, count: int) -> list[int]:
+def _best(fleet: Snapshot, rows: Ints, chances: Floats, count: int) -> list[int]:
     """Indices by falling chance. Ties go to the lower host id, so that every reader gives the same answer."""
     lowest = np.partition(chances, -count)[-count] if len(chances) > count else 0
     best = np.flatnonzero(chances >= lowest)
     ranked = zip(
-        (-chances[best]).tolist(), map(view.hosts.__getitem__, rows[best].tolist()), best.tolist(), strict=True
+        (-chances[best]).tolist(), map(fleet.hosts.__getitem__, rows[best].tolist()), best.tolist(), strict=True
     )
     return [index for _, _, index in heapq.nsmallest(count, ranked)]
 
 
-def _pick(view: FleetView, row: int, chance: float, job: Job, now_s: float) -> Pick:
-    forecast = view.forecasts[row]
-    safe_s = forecast["safe_s"] - max(now_s - forecast["issued_at"], 0)
+def _pick(fleet: Snapshot, row: int, chance: float, job: Job) -> Pick:
+    forecast = fleet.forecasts[row]
     return Pick(
-        host=view.hosts[row],
-        label=view.labels[row],
+        host=fleet.hosts[row],
+        label=fleet.labels[row],
         chance=float(chance),
         cores=float(forecast["cores"]),
-        safe_s=None if math.isnan(safe_s) else max(int(safe_s), 0),
+        safe_s=safe_left_s(forecast, fleet.now_s),
         checkpoint_s=checkpoint_interval_s(chance, job),
         learning=bool(forecast["learning"]),
         synthetic=bool(forecast["synthetic"]),

@@ -23,8 +23,11 @@ class RetainedTally:
         elif message:
             self._forecasts.add(message.host)
 
+    def may_have_overflowed(self) -> bool:
+        return self._messages >= _NEVER_DROPPED
+
     def is_whole(self) -> bool:
-        if self._messages < _NEVER_DROPPED:
+        if not self.may_have_overflowed():
             return True
         if len(self._statuses) > RETAINED_HOSTS:
             return False

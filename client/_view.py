@@ -12,7 +12,7 @@ import numpy as np
 
 from idlecast.models.contract import OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
 from idlecast.models.forecast import LAST_TIME_S
-from idlecast.models.history import STATE_NAMES, Floats, Ints
+from idlecast.models.history import STATE_NAMES, Ints
 from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, Forecast, ReplayClock, Run, Status, StatusName
 
 Standing = Literal["idle", "busy", "off", "unknown", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"]
@@ -40,6 +40,17 @@ class Presence(NamedTuple):
 
     status: StatusName
     run: Run
+
+
+class Snapshot(NamedTuple):
+    """A copy of the columns, so that a long calculation does not hold up the messages."""
+
+    now_s: float
+    standings: np.ndarray
+    forecasts: np.ndarray
+    curves: np.ndarray
+    hosts: list[str]
+    labels: list[str | None]
 
 
 def _is_superseded(run: Run, known: Run) -> bool:
@@ -157,9 +168,12 @@ class FleetView:
         codes[self._clone_until[:used] > self.clock()] = CODE["clone"]
         return codes
 
-    def ages_s(self, rows: Ints, now_s: float) -> Floats:
-        ages_s: Floats = np.maximum(now_s - self.forecasts["issued_at"][rows], 0)
-        return ages_s
+    def snapshot(self) -> Snapshot:
+        with self.lock:
+            now_s, used = self.now_s(), len(self.hosts)
+            forecasts = self.forecasts[:used].view(np.uint8).copy().view(_FORECAST)  # far faster than by field
+            curves = self.curves[:used].copy()
+            return Snapshot(now_s, self.standings(now_s), forecasts, curves, self.hosts.copy(), self.labels.copy())
 
     def order(self) -> Ints:
         """The rows by name."""

@@ -6,7 +6,7 @@ from typing import Literal, cast
 
 import numpy as np
 
-from idlecast.client._placement import chances_for
+from idlecast.client._placement import chances_for, safe_left_s
 from idlecast.client._view import CODE, STANDINGS, VACANT, FleetView, Standing
 from idlecast.models.history import HOUR, STATE_NAMES, Ints, StateName
 
@@ -81,7 +81,7 @@ def summary_of(view: FleetView, host: str) -> HostSummary | None:
 
 def _summaries(view: FleetView, rows: Ints, standings: np.ndarray, now_s: float) -> list[HostSummary]:
     summaries = []
-    for row, chance, age_s in zip(rows, chances_for(view, rows, HOUR, now_s), view.ages_s(rows, now_s), strict=True):
+    for row, chance in zip(rows, chances_for(view, rows, HOUR, now_s), strict=True):
         forecast = view.forecasts[row]
         state, status = state_and_status(STANDINGS[standings[row]])
         known, idle = forecast["known"], state == "idle"
@@ -94,7 +94,7 @@ def _summaries(view: FleetView, rows: Ints, standings: np.ndarray, now_s: float)
                 since=int(forecast["since"]) if known and status == "online" else None,
                 cores=float(forecast["cores"]) if known else None,
                 chance_1h=float(chance) if idle and forecast["has_curve"] else None,
-                safe_s=max(int(forecast["safe_s"] - age_s), 0) if idle and forecast["safe_s"] >= 0 else None,
+                safe_s=safe_left_s(forecast, now_s) if idle else None,
                 issued_at=int(forecast["issued_at"]) if known else None,
                 learning=bool(forecast["learning"]),
                 synthetic=bool(forecast["synthetic"]),

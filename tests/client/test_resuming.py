@@ -1,0 +1,51 @@
+"""Subscribers that a broker cuts off, and brokers that drop retained messages."""
+
+import socket
+from contextlib import closing
+
+from idlecast.client import Fleet
+from idlecast.protocol import connection
+from idlecast.protocol.messages import encode
+from tests.collector.support import publisher, status, topic_of
+from tests.support.brokers import Mosquitto, connected
+from tests.support.messages import sample_forecast
+from tests.support.waiting import free_port, wait_until
+
+BASE = "idlecast/v1/default/host-1"
+
+
+def test_a_subscriber_that_is_cut_off_twice_resumes_without_the_retained_messages(nats):
+    with connected(nats.access) as sender, connected(nats.access, f"{BASE}/+", many_retained=True) as subscriber:
+        sender.deliver(f"{BASE}/old", b"old", retain=True, timeout_s=60)
+        for connects in (1, 2):
+            wait_until(subscriber.caught_up.is_set)
+            assert not subscriber.resumed
+            subscriber._client.socket().shutdown(socket.SHUT_RDWR)
+            wait_until(lambda connects=connects: subscriber.connects > connects and subscriber.ready.is_set())
+        subscriber.received.clear()
+        sender.deliver(f"{BASE}/new", b"new", timeout_s=60)
+        wait_until(lambda: b"new" in [message.payload for message in subscriber.received])
+        assert subscriber.resumed and not any(message.retain for message in subscriber.received)
+
+
+def test_a_session_that_never_got_its_subscription_is_not_deaf_for_ever(mosquitto, monkeypatch):
+    monkeypatch.setattr(connection, "FIRST_SILENCE_S", 0.2)
+    with connected(mosquitto.access, session="secret") as bare:
+        bare.deliver(f"{BASE}/b", b"kept", retain=True, timeout_s=60)
+    with connected(mosquitto.access, f"{BASE}/+", session="secret") as subscriber:
+        assert wait_until(lambda: subscriber.received)[0].payload == b"kept"
+
+
+def test_the_view_is_complete_only_if_every_retained_message_came(tmp_path):
+    """Whether Mosquitto's default queue overflows depends on the socket's buffers; the claim must hold either way."""
+    port, hosts = free_port(), 1500
+    with Mosquitto(tmp_path, f"listener {port} 127.0.0.1\nallow_anonymous true\n", port) as broker:
+        with publisher(broker.access) as sender:
+            for number in range(hosts):
+                forecast = sample_forecast(f"h{number}")
+                sender.publish(topic_of(online := status("online", forecast.host)), encode(online), retain=True)
+                sender.publish(topic_of(forecast), encode(forecast) + b" " * 8000, retain=True)
+            sender.send(status("stopped", "last"))
+        with closing(Fleet(broker.access.url).connect()) as fleet:
+            placement = fleet.pick("1h")
+    assert placement.eligible >= 0.99 * hosts or not placement.complete
