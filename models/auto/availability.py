@@ -24,7 +24,7 @@ from idlecast.models.hours import hours_from
 MEMORY_S = 52 * WEEK
 MOST_SPELLS = 8000
 """A host that changes state very often looks back less far, which bounds a forecast's time and memory."""
-_SAFETY_GAIN = 0.01
+_SAFETY_GAIN = 0.005
 
 
 class Availability(Learner):

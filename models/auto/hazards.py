@@ -8,7 +8,7 @@ from idlecast.models.auto.turns import EDGES_S, EXITS, STEPS
 from idlecast.models.contract import Params
 from idlecast.models.history import HOUR, Floats, Ints
 
-_HEADS = Heads(own_ridge=60, shared_ridge=80)
+_HEADS = Heads(own_ridge=100, shared_ridge=80)
 # Origins an hour apart see the same turn in a long step, so each counts for less there.
 _STEP_COUNTS = np.minimum(np.sqrt(2 * HOUR / np.diff(EDGES_S)), 1)[:, None]
 

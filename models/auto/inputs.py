@@ -10,7 +10,7 @@ from idlecast.models.auto.analogs import earlier_days, earlier_spells
 from idlecast.models.auto.logistic import logit
 from idlecast.models.auto.rhythm import Rhythm
 from idlecast.models.auto.turns import EDGES_S, EXIT_INTO, EXIT_STATES, EXITS, Spells
-from idlecast.models.history import DAY, HOUR, IDLE, MINUTE, OFF, Floats, History, Ints, is_weekend
+from idlecast.models.history import DAY, HOUR, IDLE, MINUTE, OFF, Floats, History, Ints
 
 # Until a host shows otherwise, the guess moves a little toward each of the other predictors.
 TRUST = {
@@ -19,8 +19,9 @@ TRUST = {
     **dict.fromkeys(("by_age", "latest_spells", "like_lead", "like_start"), 0.1),
 }
 _TRUST = np.array(list(TRUST.values()))
+_DAY_STARTS_S = 4 * HOUR  # a late evening belongs to the day before
 _PACE_HOURS = np.array([[6], [24], [72]])
-_PACE_STRENGTH = np.array([[1], [1.5], [2]])
+_PACE_STRENGTH = np.array([[0.5], [1], [1]])
 
 
 def _odds(hazards: Floats) -> Floats:
@@ -78,13 +79,18 @@ class Inputs:
         )
         guess, departures = np.log(usual), np.log(np.concatenate(ratios))
         overdue = np.log1p(expected[-1])
+        peak = np.clip(-departures[1] - 1, 0, 2)
+        weekday = (origins_s + EDGES_S[:-1, None] - _DAY_STARTS_S) // DAY % 7
         others = [
             np.clip(guess + 1, 0, 4),
             np.clip(-departures[1], -2, 0),
-            np.clip(-departures[1] - 1, 0, 2),
+            peak,
+            # At a peak of the rhythm, such as a nightly shutdown, the latest days say more than elsewhere.
+            peak * departures[2:5].sum(0) / 6,
+            peak * departures[5:8].sum(0) / 6,
             overdue,
             logit(self.idle_share).take(rows, 1) / 2,
-            is_weekend(origins_s + EDGES_S[:-1, None]) * 0.7,
+            *(weekday == np.arange(7)[:, None, None]),
         ]
         return guess - 0.2 * overdue, departures, others
 

@@ -14,7 +14,7 @@ from idlecast.models.history import BUSY, HOUR, IDLE, OFF, UNKNOWN, Floats
 from idlecast.models.hours import PARTIAL, Hours
 
 STATES = (IDLE, BUSY, OFF)
-_HEADS = Heads(own_ridge=5, shared_ridge=10)
+_HEADS = Heads(own_ridge=15, shared_ridge=15)
 _MIDDLES = (EDGES_S[:HOUR_STEPS] + EDGES_S[1 : HOUR_STEPS + 1]) / 2 / HOUR
 
 

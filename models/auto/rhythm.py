@@ -62,7 +62,7 @@ class Rhythm:
         sharp = shrunk(0.8 * typed + 0.2 * every, smooth, 4)
         weekday_events, weekday_exposed = _blurred(weekly)
         weekday = sharp * (weekday_events + 1) / (weekday_exposed * smooth + 1)
-        usual = shrunk(weekly, np.minimum(weekday, 0.95), 3)
+        usual = shrunk(weekly, np.minimum(weekday, 0.95), 4)
 
         self._hazards = -np.log1p(-np.minimum(np.array([usual, smooth, flat]), 0.98))
         self._totals = _running(self._hazards)
