@@ -21,7 +21,7 @@ from idlecast.models.promises import SCORED_WINDOW_S, promise_of, score
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Hour, Spell, StatusName
 from idlecast.protocol.topics import Topic
-from idlecast.runtime.heap import release_free_memory
+from idlecast.runtime.footprint import release_free_memory
 
 CHECKPOINT_EVERY_S = 240
 

@@ -1,10 +1,8 @@
 """`idlecast agent`."""
 
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 
 import click
@@ -18,19 +16,9 @@ from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings
 from idlecast.protocol.access import Token
 from idlecast.runtime.folders import exclusive, prepare_folder
-from idlecast.runtime.heap import keep_heap_small
+from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small
 
 log = logging.getLogger(__name__)
-
-
-def import_sqlite_utils_without_pandas() -> None:
-    """It imports pandas whenever that is installed, which would double the agent's memory."""
-    if "pandas" not in sys.modules:
-        sys.modules["pandas"] = None  # type: ignore[assignment]
-        try:
-            import_module("sqlite_utils")
-        finally:
-            del sys.modules["pandas"]
 
 
 @contextmanager
@@ -52,7 +40,7 @@ def agent(config: Path | None, join: str | None, **flags: object) -> None:
     token, lifetime = read_token(join), Lifetime()
     settings = agent_settings(config, own=True, **flags)
     keep_heap_small()
-    import_sqlite_utils_without_pandas()
+    import_libraries_lightly()
     from idlecast.agent.agent import Agent
     from idlecast.agent.daemon import Daemon
 

@@ -8,12 +8,13 @@ import click
 from msgspec.structs import replace
 
 from idlecast.cli.access import broker_access, broker_option, fleet_option
-from idlecast.cli.agent import claimed_identity, import_sqlite_utils_without_pandas
+from idlecast.cli.agent import claimed_identity
 from idlecast.cli.lifetime import Lifetime
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings, collector_settings
 from idlecast.collector.broker.settings import ServerSettings
 from idlecast.protocol.access import Access
+from idlecast.runtime.footprint import import_libraries_lightly
 
 DEMO_FLEET = "demo"
 
@@ -22,7 +23,7 @@ http_port_option = click.option("--http-port", metavar="PORT", help="The dashboa
 
 
 def _start_collector(stack: ExitStack, settings: ServerSettings) -> tuple[Access, Callable[[], bool]]:
-    import_sqlite_utils_without_pandas()
+    import_libraries_lightly()
     from idlecast.collector.broker.embedded import EmbeddedBroker
     from idlecast.collector.broker.nats_config import Listener
     from idlecast.collector.service import Collector
@@ -70,7 +71,7 @@ def up(config: Path | None, demo: bool, **flags: object) -> None:
     if demo:  # a fleet and a database of its own, so that made-up hosts never stand beside real ones
         served = replace(served, fleet=DEMO_FLEET, message_burst=10**6)
     settings = agent_settings(config, own=True, data_dir=served.data_dir, fleet=served.fleet)
-    import_sqlite_utils_without_pandas()
+    import_libraries_lightly()
     from idlecast.agent.agent import Agent
     from idlecast.agent.daemon import Daemon
     from idlecast.agent.policy import Policy

@@ -13,8 +13,8 @@ import time
 from collections import namedtuple
 from pathlib import Path
 
-from idlecast.cli.agent import import_sqlite_utils_without_pandas
 from idlecast.cli.main import main
+from idlecast.runtime.footprint import import_libraries_lightly
 
 CpuTimes = namedtuple("CpuTimes", "user idle")
 
@@ -62,6 +62,6 @@ def install(script_path):
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    import_sqlite_utils_without_pandas()
+    import_libraries_lightly()
     install(Path(sys.argv.pop(1)))
     main()

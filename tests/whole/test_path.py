@@ -188,4 +188,4 @@ def test_the_resident_agent_stays_light_and_feeds_the_watchdog(tmp_path, mosquit
             agent.until(lambda: agent.reports().forecast and read_stored(agent.data_dir)[1], "a refit")
             libraries = Path(f"/proc/{agent.child.pid}/maps").read_text()
             assert "numpy" in libraries
-            assert not [name for name in ("/pandas/", "/scipy/", "/statsmodels/") if name in libraries]
+            assert not [name for name in ("/pandas/", "/scipy/", "/statsmodels/", "/_asyncio") if name in libraries]

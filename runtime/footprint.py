@@ -1,0 +1,43 @@
+"""Keeps a long-lived process's memory near what it really uses."""
+
+import ctypes
+import inspect
+import sys
+from importlib import import_module
+from types import SimpleNamespace
+
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
+
+
+def _import_without(module: str, unwanted: str, stand_in: object) -> None:
+    if unwanted not in sys.modules:
+        sys.modules[unwanted] = stand_in  # type: ignore[assignment]
+        try:
+            import_module(module)
+        except ImportError:  # a release that really needs it, and will import it in the ordinary way
+            pass
+        finally:
+            del sys.modules[unwanted]
+
+
+def import_libraries_lightly() -> None:
+    """Call it before anything else imports them.
+
+    sqlite-utils loads pandas whenever that is installed, which would double the agent's memory. APScheduler loads
+    all of asyncio for one function that `inspect` has too.
+    """
+    _import_without("sqlite_utils", "pandas", None)
+    _import_without("apscheduler.util", "asyncio", SimpleNamespace(iscoroutinefunction=inspect.iscoroutinefunction))
+
+
+def keep_heap_small() -> None:
+    """One heap for all threads, and large arrays mapped apart from it, so that freeing them returns memory. glibc only."""
+    if mallopt := getattr(_LIBC, "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, 65536)
+
+
+def release_free_memory() -> None:
+    if malloc_trim := getattr(_LIBC, "malloc_trim", None):
+        malloc_trim(0)
