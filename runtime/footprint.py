@@ -32,7 +32,7 @@ def import_libraries_lightly() -> None:
 
 
 def keep_heap_small() -> None:
-    """One heap for all threads, and large arrays mapped apart from it, so that freeing them returns memory. glibc only."""
+    """One heap for all threads, and large arrays mapped apart from it, so that freed ones go back. glibc only."""
     if mallopt := getattr(_LIBC, "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 65536)
