@@ -1,6 +1,7 @@
 """How replay's time and memory grow with the trace and shrink with jobs, and what a host-year costs."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,7 @@ from idlecast.collector.replay.run import replay_fleet
 from idlecast.collector.replay.synthetic import HABITS, synthetic_history
 from idlecast.collector.traces.canonical import iso_times
 from idlecast.collector.traces.reading import read_hosts
-from idlecast.models.history import DAY, STATE_NAMES, Ints
+from idlecast.models.history import DAY, STATE_NAMES, Floats, Ints
 
 HOSTS, DAYS, START_S = 67, 728, 1_704_067_200  # the size of library-pcs
 SEKMA_HOST_YEARS = 22_424
@@ -42,9 +43,16 @@ def write_copies(path: Path, rows: tuple[Ints, Ints, Ints], copies: int) -> None
             file.writelines(f"{copy}{rest}" for copy in range(copies))
 
 
-def measure(command: list[str]) -> tuple[float, float]:
-    """Wall seconds, and the peak MiB of the command and its workers together."""
-    began_s, peak = time.perf_counter(), 0
+def clocks_s() -> Floats:
+    """Wall time, the CPU time of finished children, and that of the whole machine."""
+    machine = psutil.cpu_times()
+    busy_s = sum(machine) - machine.idle - getattr(machine, "iowait", 0)
+    return np.array([time.perf_counter(), sum(os.times()[2:4]), busy_s])
+
+
+def measure(command: list[str]) -> tuple[float, float, float, float]:
+    """Wall seconds, the peak MiB and CPU seconds of the command with its workers, and the CPU seconds of all else."""
+    began_s, peak = clocks_s(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
         while child.poll() is None:
             with suppress(psutil.NoSuchProcess):
@@ -53,7 +61,8 @@ def measure(command: list[str]) -> tuple[float, float]:
                 child.wait(0.2)
     if child.returncode:
         sys.exit(f"{' '.join(command)} failed")
-    return time.perf_counter() - began_s, peak / 2**20
+    wall_s, cpu_s, machine_s = clocks_s() - began_s
+    return wall_s, peak / 2**20, cpu_s, machine_s - cpu_s
 
 
 def scale(model: str, sizes: list[int]) -> None:
@@ -65,13 +74,12 @@ def scale(model: str, sizes: list[int]) -> None:
                 arguments = ["replay", str(trace), "--model", model, "--jobs", str(jobs)]
                 results[copies, jobs] = measure([sys.executable, "-m", "idlecast.cli", *arguments])
     table = []
-    for (copies, jobs), (wall_s, mib) in results.items():
-        (least_s, least_mib), alone_s = results[sizes[0], jobs], results[copies, 1][0]
-        figures = (wall_s, mib, wall_s / least_s, mib / least_mib, alone_s / wall_s)
+    for (copies, jobs), (wall_s, mib, cpu_s, others_s) in results.items():
+        (least_s, least_mib, *_), alone_s = results[sizes[0], jobs], results[copies, 1][0]
+        figures = (wall_s, mib, wall_s / least_s, mib / least_mib, alone_s / wall_s, cpu_s, others_s)
         table.append([copies * HOSTS, f"{copies * len(rows[0]):,}", jobs, *(f"{figure:.2f}" for figure in figures)])
-    print_table(
-        f"replay --model {model}", ["hosts", "rows", "jobs", "s", "MiB", "x time", "x memory", "speed-up"], table
-    )
+    headings = ["hosts", "rows", "jobs", "s", "MiB", "x time", "x memory", "speed-up", "CPU s", "others' CPU s"]
+    print_table(f"replay --model {model}", headings, table)
 
 
 def cost(trace: Path) -> None:

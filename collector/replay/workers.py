@@ -125,8 +125,8 @@ def on_dask(work: Work, traces: Iterable[HostTrace], address: str) -> Results:
     if address.startswith("tls:") and not dask.config.get("distributed.comm.tls.ca-file"):
         raise InputError(f"{address} needs certificates; set distributed.comm.tls in Dask's configuration")
     # Dask logs a traceback for each failure that is reported below in a line.
-    log = logging.getLogger("distributed")
-    log.handlers, log.propagate = [logging.NullHandler()], False
+    for logger in ("distributed", "distributed.client"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client: Any = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except OSError:

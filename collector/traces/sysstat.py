@@ -37,7 +37,7 @@ class _Section:
         return 0.0 if load < 0 else 100.0 if load > 100 else load
 
 
-@lru_cache(4096)
+@lru_cache(DAY)
 def _time_of_day(text: str) -> tuple[int, str] | None:
     """In seconds, and on the 24-hour clock."""
     if not (clock := _CLOCK.fullmatch(text)):
