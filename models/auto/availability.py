@@ -22,6 +22,7 @@ from idlecast.models.history import DAY, IDLE, UNKNOWN, WEEK, History, Ints
 from idlecast.models.hours import hours_from
 
 MEMORY_S = 52 * WEEK
+CAUTIOUS_S = 3 * WEEK
 MOST_SPELLS = 8000
 """A host that changes state very often looks back less far, which bounds a forecast's time and memory."""
 _SAFETY_GAIN = 0.005
@@ -40,10 +41,9 @@ class Availability(Learner):
 
         params, last_s = previous | stamp, previous["at_s"]
         history = history.since(from_s)
-        lessons, done = lessons_since(history, last_s - DAY), 0
+        lessons = lessons_since(history, last_s - DAY)
         kept = math.exp((last_s - history.end_s) / MEMORY_S)
-        for view, local_s in local_views(history, lessons.origins_s):
-            rows = slice(done, done := done + len(local_s))
+        for rows, view, local_s in local_views(history, lessons.origins_s):
             origins_s, waits_s, into, counts, changes = (column[rows] for column in lessons)
             # A step is learnt once, when all of it has passed: sooner would favour the early turns.
             ends_s = origins_s + EDGES_S[1:, None]
@@ -66,14 +66,13 @@ class Availability(Learner):
 
     def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
         parts = []
-        for view, local_s in local_views(history.since(params["from_s"]), origins_s):
+        for rows, view, local_s in local_views(history.since(params["from_s"]), origins_s):
             inputs = Inputs(view, local_s)
             hazards = Hazards(params["hazards"], inputs)
-            parts.append(
-                NextHour(params["hour"], inputs, hazards).columns()
-                | {
-                    "survival": (hazards.survival * (inputs.state == IDLE)).T,
-                    "safe_s": safe_time_s(inputs, hazards.survival, params["safety"]["risk"]),
-                }
-            )
+            # A new host has not yet met its surprises. It takes a part of the risk, and promises little beside its age.
+            age_s = origins_s[rows] - history.born_s
+            risk = params["safety"]["risk"] * np.clip(age_s / CAUTIOUS_S, 0.02, 1)
+            safe_s = np.minimum(safe_time_s(inputs, hazards.survival, risk), age_s**2 * SAFE_RISK / CAUTIOUS_S)
+            spell = {"survival": (hazards.survival * (inputs.state == IDLE)).T, "safe_s": safe_s}
+            parts.append(NextHour(params["hour"], inputs, hazards).columns() | spell)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

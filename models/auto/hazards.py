@@ -1,4 +1,4 @@
-"""The chance of turning in each step, for a host that has not turned before it: a regression for each exit."""
+"""The odds of turning in each step, for a host that has not turned before it: a regression for each exit."""
 
 import numpy as np
 
@@ -17,13 +17,12 @@ class Hazards:
     """`odds` is by exit, step and origin. Past an exit's last step, and where it is not open, they are 0."""
 
     def __init__(self, params: list[Params], inputs: Inputs) -> None:
-        self._params, self._inputs = params, inputs
-        self._logits = []
+        self._exits = []
         self.odds = np.zeros((len(EXITS), STEPS, len(inputs.origins_s)))
-        for odds, way, learnt, cases, rows in zip(self.odds, EXITS, params, inputs.cases, inputs.rows, strict=True):
-            logits = _HEADS.logits(learnt, inputs.offsets[: way.steps, cases], inputs.values[: way.steps, cases])
-            odds[: way.steps, rows] = np.exp(logits)
-            self._logits.append(logits)
+        for odds, learnt, cases in zip(self.odds, params, inputs.cases, strict=True):
+            logits = _HEADS.logits(learnt, cases.offsets, cases.values)
+            odds[: len(logits), cases.rows] = np.exp(logits)
+            self._exits.append((learnt, cases, logits))
         self.survival: Floats = np.cumprod(1 / (1 + self.odds.sum(0)), axis=0)
 
     def learn(self, waits_s: Ints, into: Ints, counts: Floats, kept: float) -> list[Params]:
@@ -31,13 +30,11 @@ class Hazards:
 
         Each exit is weighed against lasting, with turns of another kind left out. So their odds add up.
         """
-        inputs, learnt = self._inputs, []
         lasted = waits_s >= EDGES_S[1:, None]
         counts = counts * _STEP_COUNTS * (waits_s >= EDGES_S[:-1, None])
-        for way, params, logits, cases, rows in zip(
-            EXITS, self._params, self._logits, inputs.cases, inputs.rows, strict=True
-        ):
-            stayed = lasted[: way.steps, rows]
-            weights = counts[: way.steps, rows] * (stayed | (into[rows] == way.into))
-            learnt.append(_HEADS.learn(params, logits, inputs.values[: way.steps, cases], 1.0 - stayed, weights, kept))
+        learnt = []
+        for way, (params, cases, logits) in zip(EXITS, self._exits, strict=True):
+            stayed = lasted[: way.steps, cases.rows]
+            weights = counts[: way.steps, cases.rows] * (stayed | (into[cases.rows] == way.into))
+            learnt.append(_HEADS.learn(params, logits, cases.values, 1.0 - stayed, weights, kept))
         return learnt

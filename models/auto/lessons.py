@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from idlecast.models.auto.turns import Spells
-from idlecast.models.history import HOUR, UNKNOWN, WEEK, Bools, Floats, History, Ints
+from idlecast.models.history import HOUR, SLOT_S, UNKNOWN, WEEK, Bools, Floats, History, Ints
 
 _ODD_EVERY = 7
 _GOLDEN_S = 2225  # of an hour: its multiples spread evenly
@@ -23,11 +23,11 @@ class Lessons(NamedTuple):
 
 
 def lessons_since(history: History, start_s: int) -> Lessons:
-    """Origins like those asked for: whole hours, some odd times, and up to one change of state an hour."""
+    """Origins like those asked for: whole hours, some odd times, and up to one change of state in five minutes."""
     hours = np.arange(start_s // HOUR, history.end_s // HOUR + 1)
     odd = hours[hours % _ODD_EVERY == 0]
-    # Choosing an hour's first change, unlike its last, says nothing of what follows.
-    changes_s = history.times_s[np.diff(history.times_s // HOUR, prepend=-1) > 0]
+    # Choosing a slot's first change, unlike its last, says nothing of what follows.
+    changes_s = history.times_s[np.diff(history.times_s // SLOT_S, prepend=-1) > 0]
     times_s = np.concatenate((hours * HOUR, odd * HOUR + odd // _ODD_EVERY * _GOLDEN_S % HOUR, changes_s))
     origins_s = np.unique(times_s[(times_s >= start_s) & (times_s < history.end_s)])
 

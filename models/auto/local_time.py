@@ -10,8 +10,8 @@ from idlecast.models.history import History, Ints
 BATCH = 1024
 
 
-def local_views(history: History, origins_s: Ints) -> Iterator[tuple[History, Ints]]:
-    """The origins in batches, in order, each with the history up to its last one. Both are in local time.
+def local_views(history: History, origins_s: Ints) -> Iterator[tuple[slice, History, Ints]]:
+    """The origins in batches: each one's rows, then in local time the history up to its end and its origins.
 
     A batch never spans a change of UTC offset, so a later change cannot alter an earlier origin's view.
     """
@@ -24,4 +24,5 @@ def local_views(history: History, origins_s: Ints) -> Iterator[tuple[History, In
             # Where the clock was put back, the second pass over those times replaces the first.
             times_s = np.minimum(times_s, np.maximum(known.times_s, changed_s) + offset_s)
             times_s = np.minimum.accumulate(times_s[::-1])[::-1]
-        yield History.from_rows(times_s, known.states, known.end_s + offset_s), origins_s[first:after] + offset_s
+        rows = slice(first, after)
+        yield rows, History.from_rows(times_s, known.states, known.end_s + offset_s), origins_s[rows] + offset_s

@@ -29,8 +29,11 @@ def logit(chances: Floats) -> Floats:
 
 @cache
 def _triangle(size: int) -> tuple[Ints, Ints]:
+    """Where a symmetric matrix's upper half lies in the flattened whole, and where the whole lies in that half."""
     rows, columns = np.triu_indices(size)
-    return rows, columns
+    square = np.empty((size, size), np.int64)
+    square[rows, columns] = square[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, square
 
 
 @dataclass(frozen=True)
@@ -57,14 +60,14 @@ class Heads:
         bend = counts * np.maximum(chances * (1 - chances), _LEAST_CURVATURE * np.abs(errors))
         across = inputs.transpose(0, 2, 1)
         curvature, pull = across @ (inputs * bend[..., None]), across @ (counts * errors)[..., None]
-        rows, columns = _triangle(size)
+        upper, square = _triangle(size)
+        halves = curvature.reshape(heads, -1).take(upper, 1)
         if params:
             pull += curvature @ unpack(params["weights"]).reshape(pull.shape)
             pull += kept * unpack(params["pull"]).reshape(pull.shape)
-            curvature[:, rows, columns] += kept * unpack(params["curvature"]).reshape(heads, -1)
-        upper = curvature[:, rows, columns]
-        curvature[:, columns, rows] = upper
-        return {"weights": pack(self._solve(curvature, pull)), "pull": pack(pull), "curvature": pack(upper)}
+            halves += kept * unpack(params["curvature"]).reshape(heads, -1)
+        curvature = halves.take(square, 1)
+        return {"weights": pack(self._solve(curvature, pull)), "pull": pack(pull), "curvature": pack(halves)}
 
     def _solve(self, curvature: Floats, pull: Floats) -> Floats:
         identity = np.eye(curvature.shape[1])

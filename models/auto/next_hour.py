@@ -30,7 +30,9 @@ class NextHour:
         guess = logit(fraction)
         analogs = [
             logit((shares + 2 * fraction) / (weight + 2)) - guess
-            for shares, weight in (moments.idle_shares(inputs.spells) for moments in inputs.moments)
+            for shares, weight in (
+                moments.idle_shares(inputs.spells) for moments in (inputs.like_days, inputs.like_spells)
+            )
         ]
         odds = hazards.odds[:, :HOUR_STEPS].sum(1)
         values = np.vstack(

@@ -96,7 +96,9 @@ class Outlook(Learner):
         first_s = max(last_s - OUTLOOK_HOURS * HOUR, history.born_s)
         origins_s = np.arange(-(-first_s // _LESSON_EVERY_S) * _LESSON_EVERY_S, history.end_s, _LESSON_EVERY_S)
         if len(origins_s):
-            designs = zip(*(_design(*view) for view in local_views(history, origins_s)), strict=True)
+            designs = zip(
+                *(_design(view, local_s) for _, view, local_s in local_views(history, origins_s)), strict=True
+            )
             offsets, inputs = (np.concatenate(parts, axis=1) for parts in designs)
             hours = hours_from(history, (origins_s[:, None] + HOUR * _AHEAD).ravel())
             counts = 1.0 * (hours.known & (hours.starts_s + HOUR > last_s))
@@ -105,5 +107,6 @@ class Outlook(Learner):
         return {"at_s": history.end_s, "regression": regression}
 
     def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
-        logits = [_HEADS.logits(params["regression"], *_design(*view)) for view in local_views(history, origins_s)]
+        designs = (_design(view, local_s) for _, view, local_s in local_views(history, origins_s))
+        logits = [_HEADS.logits(params["regression"], *design) for design in designs]
         return {"outlook": sigmoid(np.concatenate(logits, axis=1)).reshape(-1, OUTLOOK_HOURS)}
