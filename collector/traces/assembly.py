@@ -34,11 +34,11 @@ class Assembler:
             raise InputError(f"{self._place(first)}: {cause}; mend the wrong time")
         rows = _oldest_first(records)
         clock = self._to_utc_by_zone(rows, self._zone) if self._zone else self._to_utc_by_offsets(rows)
-        changes = self._in_order(rows[rows["kind"] == CHANGE])
+        changes = self._in_order(rows.compress(rows["kind"] == CHANGE))
         if (rows["kind"] == START).any():
-            both = np.concatenate([changes, self._changes_of_intervals(rows[rows["kind"] >= START])])
-            changes = both[np.argsort(both["ms"], kind="stable")]
-        samples = self._in_order(rows[rows["kind"] == SAMPLE])
+            both = np.concatenate([changes, self._changes_of_intervals(rows.compress(rows["kind"] >= START))])
+            changes = both.take(np.argsort(both["ms"], kind="stable"))
+        samples = self._in_order(rows.compress(rows["kind"] == SAMPLE))
         return HostRows(host, clock, *(Series(part["ms"] // 1000, part["value"].copy()) for part in (changes, samples)))
 
     def _to_utc_by_offsets(self, rows: Records) -> Clock:
@@ -47,7 +47,7 @@ class Assembler:
         if not stated.any():
             self._omit("hosts with no time zone, taken as UTC (--timezone gives their local clock)", rows[:1])
             return Clock.fixed()
-        known = rows[stated]
+        known = rows.compress(stated)
         order = np.argsort(known["ms"], kind="stable")
         clock = Clock.from_rows(known["ms"][order] // 1000, known["offset_s"][order])
         self._omit("times without an offset, given their host's latest", rows[local])

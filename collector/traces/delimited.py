@@ -10,7 +10,18 @@ from idlecast.collector.traces.batch import Batch
 from idlecast.collector.traces.canonical import host_of_cell
 from idlecast.collector.traces.columns import Layout, find_layout, plain
 from idlecast.collector.traces.loads import Scale, numbers
-from idlecast.collector.traces.rows import CHANGE, END, SAMPLE, START, Rows, TraceFile, make_rows, time_problem
+from idlecast.collector.traces.options import DateOrder
+from idlecast.collector.traces.rows import (
+    CHANGE,
+    END,
+    SAMPLE,
+    START,
+    Rows,
+    TraceFile,
+    make_rows,
+    order_problem,
+    time_problem,
+)
 from idlecast.collector.traces.state_words import NO_STATE, StateWords, flag_words
 from idlecast.collector.traces.table import Table, filled
 from idlecast.collector.traces.text import quoted
@@ -52,25 +63,20 @@ class TableReader:
         names = {cell: host_of_cell(cell.strip()) for cell in set(cells)}
         return list(map(names.__getitem__, cells))
 
-    def _settle_date_order(self, cells: Sequence[str], batch: Batch) -> None:
+    def _date_order(self, cell: str, line: int) -> DateOrder:
         """At the first date like 01/02/2024, looks through the file for one that shows which part is the day."""
-        if self.habits.date_order or (row := order_clues(cells).row) is None:
-            return
-        for later in self._table.batches():
-            for role in self._roles.keys() & {"time", "end"}:
-                if order := order_clues(self._time_cells(later, role)).order:
-                    self.habits = self.habits._replace(date_order=order)
-                    return
-        raise self._file.error(
-            f"no date shows whether {quoted(cells[row].strip())} begins with the day or the month;"
-            " say which with --date-order dmy, mdy or ymd",
-            batch.lines[row],
-        )
+        for batch in self._table.batches():
+            for role in sorted(self._roles.keys() & {"time", "end"}):
+                if order := order_clues(self._time_cells(batch, role)).order:
+                    return order
+        raise self._file.error(order_problem(cell), line)
 
     def _times(self, batch: Batch, role: str, problems: list[Problem]) -> Times:
         cells = self._time_cells(batch, role)
-        self._settle_date_order(cells, batch)
         times = parse_times(cells, self.habits)
+        if not times.valid.all() and not self.habits.date_order and (row := order_clues(cells).row) is not None:
+            self.habits = self.habits._replace(date_order=self._date_order(cells[row], batch.lines[row]))
+            times = parse_times(cells, self.habits)
         problems.append((~times.valid, lambda row: time_problem(cells[row], self.habits)))
         return times
 
@@ -134,14 +140,14 @@ class TableReader:
         if (empty := kept & np.isnan(values)).any():
             self._file.omit("rows without a load skipped", batch.lines[empty][0], int(empty.sum()))
             kept &= ~empty
-        records = make_rows(hosts, batch.lines, times, SAMPLE if is_load else CHANGE, values).records[kept]
+        records = make_rows(hosts, batch.lines, times, SAMPLE if is_load else CHANGE, values).records.compress(kept)
         if is_load:
             records["value"] = self._scale.accepted(records["value"], records["line"])
-        kept_hosts = list(compress(hosts, kept.tolist()))
+        kept_hosts = hosts if kept.all() else list(compress(hosts, kept.tolist()))
         if ends is None:
             return Rows(kept_hosts, records)
         records["kind"] = START
-        closing = make_rows(hosts, batch.lines, ends, END, self._gap()).records[kept]
+        closing = make_rows(hosts, batch.lines, ends, END, self._gap()).records.compress(kept)
         return Rows([host for host in kept_hosts for _ in range(2)], np.stack([records, closing], 1).ravel())
 
     def _gap(self) -> int:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.spill import Records
 from idlecast.collector.traces.text import TextFile, quoted
-from idlecast.collector.traces.times import Habits, Times, parse_times
+from idlecast.collector.traces.times import Habits, Times, order_clues, parse_times
 from idlecast.runtime.errors import InputError
 
 BATCH_ROWS = 8192
@@ -98,9 +98,15 @@ class TraceFile(TextFile):
             self._bad_hosts[host] = self.error(message, line)
 
 
+def order_problem(cell: str) -> str:
+    return f"{quoted(cell.strip())} may begin with the day or the month; say which with --date-order dmy, mdy or ymd"
+
+
 def time_problem(cell: str, habits: Habits) -> str:
     if not cell.strip():
         return "the time is empty; fill it in, or remove the row"
+    if not habits.date_order and order_clues([cell]).row is not None:
+        return order_problem(cell)
     if parse_times([cell], habits._replace(zone_given=True)).valid[0]:
         return f"the zone of {quoted(cell.strip())} is unknown or has several meanings; name it with --timezone"
     return f"{quoted(cell.strip())} is not a time from 1970 to 2199; write it like 2024-01-31T17:45:00+01:00"
@@ -117,6 +123,9 @@ def rows_of_events(file: TraceFile, events: Iterable[Event]) -> Iterator[Rows]:
     while batch := list(islice(fields, 5 * BATCH_ROWS)):
         lines, hosts, cells, kinds, values = (batch[field::5] for field in range(5))
         times = parse_times(cells, habits)
+        if not times.valid.all() and not habits.date_order:
+            habits = habits._replace(date_order=order_clues(cells).order)
+            times = parse_times(cells, habits)
         if not times.valid.all():
             row = int(times.valid.argmin())
             raise file.error(time_problem(cells[row], habits), lines[row])

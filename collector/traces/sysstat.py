@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from idlecast.collector.traces.loads import HIGHEST_PERCENT, LOWEST_PERCENT, owner_load_weights
-from idlecast.collector.traces.rows import SAMPLE, Event, Rows, TraceFile, rows_of_events, time_problem
+from idlecast.collector.traces.rows import SAMPLE, Event, Rows, TraceFile, order_problem, rows_of_events, time_problem
 from idlecast.collector.traces.table import Table, split_rows
 from idlecast.collector.traces.text import quoted
 from idlecast.collector.traces.times import order_clues, parse_times
@@ -51,8 +51,7 @@ def _report_day(file: TraceFile, line: int, date: str) -> str:
     if clues.row is not None and not (file.options.date_order or clues.order):
         # In the C locale sar prints 01/02/24 with the month first. With a whole year, the locale could be any.
         if not re.fullmatch(r"\d\d/\d\d/\d\d", date):
-            mend = "say which with --date-order dmy or mdy"
-            raise file.error(f"{quoted(date)} may begin with the day or the month; {mend}", line)
+            raise file.error(order_problem(date), line)
         file.note("took the month to come first in its dates, as sar does by default; else give --date-order dmy")
     habits = file.habits._replace(date_order=file.options.date_order or clues.order or "mdy")
     day = parse_times([date], habits)

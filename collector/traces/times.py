@@ -50,6 +50,7 @@ _SPELLINGS = [
 _PACKED = re.compile(rf"\s*(?P<year>0000)(?P<month>00)(?P<day>00)(?:{_PACKED_CLOCK})?\s*")
 # An exponent with few digits is what a spreadsheet leaves of a time: the seconds are gone.
 _NUMBER = re.compile(r"\s*(?:0{1,19}(?:[.,]0*)?|0[.,]0{8,}e\+?00?|0{1,3}(?:[, ']000){3,4}(?:\.0+)?)\s*")
+_LONGEST = 100
 _SHAPE = bytes.maketrans(b"123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", b"000000000abcdefghijklmnopqrstuvwxyz")
 
 
@@ -96,18 +97,19 @@ class _Cells(NamedTuple):
 
 def _by_shape(cells: Sequence[str]) -> Iterator[_Cells]:
     text = "\0".join(cells).replace("\u2212", "-")
-    joined = text.encode("ascii", "replace")
-    shapes, chars = joined.translate(_SHAPE).split(b"\0"), np.frombuffer(joined + b"\0", np.uint8)
-    codes = {shape: code for code, shape in enumerate(set(shapes))}
-    if len(codes) == 1:
-        if cells and len(shapes[0]) < 100:
-            yield _Cells(shapes[0].decode(), np.arange(len(cells)), chars.reshape(len(cells), -1))
+    joined = text.encode("ascii", "replace") + b"\0"
+    shaped, chars = joined.translate(_SHAPE), np.frombuffer(joined, np.uint8)
+    first = shaped[: shaped.index(0) + 1]
+    if len(first) <= _LONGEST and shaped == first * len(cells):
+        yield _Cells(first[:-1].decode(), np.arange(len(cells)), chars.reshape(len(cells), -1))
         return
+    shapes = shaped.split(b"\0")[: len(cells)]
+    codes = {shape: code for code, shape in enumerate(set(shapes))}
     coded = np.fromiter(map(codes.__getitem__, shapes), np.int64, len(shapes))
     starts = np.append(0, np.flatnonzero(chars == 0) + 1)
-    groups = np.split(np.argsort(coded, kind="stable"), np.cumsum(np.bincount(coded))[:-1])
+    groups = np.split(np.argsort(coded, kind="stable"), np.cumsum(np.bincount(coded)))[:-1]
     for shape, rows in zip(codes, groups, strict=True):
-        if len(shape) < 100:
+        if len(shape) < _LONGEST:
             yield _Cells(shape.decode(), rows, chars[starts[rows, None] + np.arange(len(shape))])
 
 
@@ -144,6 +146,7 @@ def _dates(cells: _Cells, match: re.Match[str], habits: Habits) -> Times:
     if len(found["year"] or "") == 2:
         year = year + np.where(year < 70, 2000, 1900)
     offsets_s, valid = _offsets(cells, match, habits)
+    valid &= habits.date_order is not None or not found.get("a")
     if found.get("half"):
         valid &= hour <= 12
         hour = hour % 12 + 12 * (found["half"] == "p")

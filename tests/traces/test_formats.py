@@ -101,6 +101,7 @@ def test_a_format_says_what_it_lacks(save):
     assert "--cores" in refusal(save(EXAMPLES["gwf"]))
     assert "last -x -F" in refusal(save("reboot   system boot  6.1.0   Mon Jan  1 08:00   still running\n"))
     assert "--date-order" in refusal(save(EXAMPLES["sar"].replace("12/31/2023", "01/02/2024")))
+    assert "--date-order" in refusal(save(EXAMPLES["sadf"].replace("2024-01-01", "01/02/2024")))
     answer = json.loads(EXAMPLES["prometheus"])
     answer["data"]["result"] *= 2
     assert "avg by (instance)" in refusal(save(json.dumps(answer)))
