@@ -8,12 +8,14 @@ from msgspec.structs import asdict, replace
 
 from idlecast.agent.memory import Memory
 from idlecast.agent.pause import Pause, current_pause
+from idlecast.agent.places import Place, note_place
 from idlecast.agent.policy import Policy
 from idlecast.agent.publisher import Publisher
 from idlecast.agent.refit import Refitter
 from idlecast.agent.report import Report, write_report
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
+from idlecast.agent.tracker import Rewind
 from idlecast.agent.verdict import explain
 from idlecast.models.forecast import Now, Prediction, Scores
 from idlecast.models.history import DAY, HOUR, STATE_NAMES, History
@@ -29,7 +31,16 @@ CHECKPOINT_EVERY_S = 240
 class Agent:
     """Every job needs `lock` held. The caller holds the data folder's lock."""
 
-    def __init__(self, settings: AgentSettings, host: str, access: Access, sensors: Sensors | None = None) -> None:
+    def __init__(
+        self,
+        settings: AgentSettings,
+        host: str,
+        access: Access,
+        sensors: Sensors | None = None,
+        *,
+        own_broker: bool = False,
+    ) -> None:
+        self._place = Place(host, settings.fleet, None if own_broker else access)
         self.settings, self.policy = settings, Policy.of(settings)
         self.lock = threading.RLock()
         self.sensors = sensors or Sensors(settings, self.policy.quiet)
@@ -53,17 +64,20 @@ class Agent:
         reading = self.sensors.read(paused=was_paused or self._pause is not None)
         before = (tracker.settled_state, tracker.anchored, self._sampled)
         changes = tracker.observe(reading, self.policy.rule)
-        self._load_percent, self._sampled = reading.load_percent, True
+        self._load_percent, self._sampled = None if reading.paused else reading.load_percent, True
         self.memory.note(changes)
         changed = before != (tracker.settled_state, tracker.anchored, True)
         overdue = reading.moment.uptime_s - self._saved_s >= CHECKPOINT_EVERY_S
-        if changed or overdue or any(isinstance(change, Spell | Hour) for change in changes):
+        if changed or overdue or any(isinstance(change, Spell | Hour | Rewind) for change in changes):
             self._checkpoint()
         if was_paused != (self._pause is not None):
             self._announce()
         elif changed:
             self.publish()
         self.report()
+
+    def just_resumed(self) -> bool:
+        return self._pause is None and self.memory.tracker.reason == "paused"
 
     def pause_changed(self) -> bool:
         return current_pause(self.settings.data_dir, self.sensors.clocks.now().wall_s) != self._pause
@@ -93,6 +107,8 @@ class Agent:
         self.report()
 
     def _announce(self) -> None:
+        if self.publisher.connection.ready.is_set():
+            note_place(self.settings.data_dir, self._place)
         self.publisher.announce(paused=self._pause is not None)
         self.publish()
 
@@ -168,7 +184,7 @@ class Agent:
             fleet=publisher.topic.fleet,
             status=status or ("paused" if self._pause else "online"),
             state=tracker.settled_state,
-            reason=explain(tracker.reason, self._load_percent, self.policy.rule),
+            reason=explain("resumed" if self.just_resumed() else tracker.reason, self._load_percent, self.policy.rule),
             measures=self.sensors.scope,
             paused_until=self._pause.until if self._pause else None,
             connection=publisher.link(),

@@ -80,10 +80,13 @@ class Daemon:
 
     def watch(self) -> bool:
         """Whether the jobs are running. The scheduler goes by the wall clock, so after a step it starts afresh."""
+        if not self.agent.lock.acquire(timeout=1):  # a running job holds the scheduler too
+            return time.monotonic() - self._worked_s < HUNG_AFTER_S
+        self.agent.lock.release()
         lead_s, self._lead_s = self._lead_s, time.time() - time.monotonic()
         if abs(self._lead_s - lead_s) > STEP_S:
             self._schedule(0)
             self._scheduler.modify_job("publish", next_run_time=datetime.now(UTC) + timedelta(seconds=1))
-        elif self.agent.pause_changed():
+        elif self.agent.pause_changed() or self.agent.just_resumed():
             self._scheduler.modify_job("sample", next_run_time=datetime.now(UTC))
         return time.monotonic() - self._worked_s < HUNG_AFTER_S

@@ -20,16 +20,16 @@ def _rows(history: History) -> Rows:
     }
 
 
-def import_history(store: Store, history: History, history_days: int) -> bool:
-    """Whether anything changed. Where an earlier import knows the state, it stays."""
+def import_history(store: Store, history: History, history_days: int, *, afresh: bool = False) -> bool:
+    """Whether anything changed. Where an earlier import knows the state, it stays, unless `afresh`."""
     with store.db.atomic():
         store.put("generation", store.generation())  # starts the transaction as a writer
         before = store.read_history("imported_")
-        merged = overlaid(before, history)
+        merged = history if afresh else overlaid(before, history)
         merged = merged.since(merged.end_s - history_days * DAY)
         load = merged.load.between(merged.end_s - LOAD_DAYS * DAY, merged.end_s)
         old, new = _rows(before), _rows(History(merged.times_s, merged.states, merged.end_s, 0, merged.clock, load))
-        if all(old[table] == new[table] for table in ("imported_spells", "imported_load")):
+        if all(old[table] == new[table] for table in (new if afresh else ("imported_spells", "imported_load"))):
             return False
         for table, rows in new.items():
             store.db.execute(f"DELETE FROM {table}")

@@ -27,11 +27,13 @@ _LOWEST_PRIORITY = getattr(psutil, "IDLE_PRIORITY_CLASS", 19)
 def refit_store(store: Store, forecaster: Forecaster) -> list[str]:
     """Brings every fit up to date, and returns a line for each that failed."""
     generation, history, fits = store.generation(), store.history(), store.fits()
-    failures = []
+    failures, now_s = [], history.end_s - 1  # the state at the very end may yet be revised by the next reading
     for key in forecaster.models:
         try:
-            # The state at the very end may yet be revised by the next reading.
-            fitted = forecaster.refit_one(key, fits, history, history.end_s - 1)
+            try:
+                fitted = forecaster.refit_one(key, fits, history, now_s)
+            except (LookupError, TypeError, ValueError):  # it builds on parameters of another release's shape
+                fitted = forecaster.refit_one(key, {}, history, now_s)
             if fitted is not fits.get(key):
                 store.save_fit(key, fitted, generation)
         except Exception as error:

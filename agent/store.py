@@ -25,6 +25,7 @@ from idlecast.runtime.database import corruption, open_database
 from idlecast.runtime.errors import Failure
 
 LOAD_DAYS = 35
+MISDATED_ROWS = 50_000
 Value = TypeVar("Value")
 Change = Record | Rewind | Promise
 
@@ -92,7 +93,7 @@ class Store:
             number = self.last_number()
             for change in changes:
                 if isinstance(change, Rewind):
-                    self._rewind(change.time_s)
+                    self._rewind(change)
                     number = self.last_number()
                 elif isinstance(change, Spell | Hour):
                     number += 1
@@ -105,15 +106,16 @@ class Store:
     def _insert(self, table: str, values: tuple[object, ...]) -> None:
         self.db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(values))})", values)
 
-    def _rewind(self, time_s: int) -> None:
+    def _rewind(self, rewind: Rewind) -> None:
         for table, ends_at in _ENDS_AT.items():
-            for row in list(self.db.query(f"SELECT * FROM {table} WHERE {ends_at} > ?", [time_s])):
+            after_s = rewind.spells_from_s if table == "spells" else rewind.time_s
+            for row in list(self.db.query(f"SELECT * FROM {table} WHERE {ends_at} > ?", [after_s])):
                 self._insert("misdated", (None, table, msgspec.json.encode(row).decode()))
-            self.db.execute(f"DELETE FROM {table} WHERE {ends_at} > ?", [time_s])
+            self.db.execute(f"DELETE FROM {table} WHERE {ends_at} > ?", [after_s])
         kept = self.db.execute("SELECT number, 'spells' FROM spells UNION SELECT number, 'hours' FROM hours").fetchall()
         for new, (old, table) in enumerate(sorted(kept), 1):
             self.db.execute(f"UPDATE {table} SET number = ? WHERE number = ?", [new, old])
-        self.db.execute("DELETE FROM meta WHERE key = 'born_s' AND CAST(json AS INTEGER) > ?", [time_s])
+        self.db.execute("DELETE FROM meta WHERE key = 'born_s' AND CAST(json AS INTEGER) > ?", [rewind.time_s])
         self.new_stream()
         self.drop_fits()
 
@@ -121,8 +123,17 @@ class Store:
         return self.get("stream", str, "") or self.new_stream()
 
     def new_stream(self) -> str:
-        self.put("stream", stream := secrets.token_hex(8))
+        with self.db.atomic():
+            self.put("stream", stream := secrets.token_hex(8))
+            self.put("offered", 0)
         return stream
+
+    def offered(self) -> int:
+        return self.get("offered", int, 0)
+
+    def offer(self, number: int) -> None:
+        if number > self.offered():
+            self.put("offered", number)
 
     def _extreme_number(self, function: str) -> int | None:
         both = " UNION ALL ".join(f"SELECT {function}(number) AS n FROM {table}" for table in ("spells", "hours"))
@@ -193,8 +204,9 @@ class Store:
         return replace(whole, born_s=min(filter(None, births_s), default=0))
 
     def _cut_off_s(self, days: int) -> int:
-        """Retention counts recorded hours, not the calendar, so that a wrong clock cannot erase the past."""
-        return int(self._scalar("SELECT start FROM hours ORDER BY number DESC LIMIT 1 OFFSET ?", days * 24 - 1) or 0)
+        """Retention counts the days on which the host was seen awake, so that a wrong clock cannot erase the past."""
+        awake = f"SELECT DISTINCT start / {DAY} FROM hours WHERE mean_load IS NOT NULL ORDER BY number DESC"
+        return int(self._scalar(f"{awake} LIMIT 1 OFFSET ?", days - 1) or 0) * DAY
 
     def prune(self, history_days: int) -> None:
         cut_s, load_cut_s = self._cut_off_s(history_days), self._cut_off_s(min(LOAD_DAYS, history_days))
@@ -207,6 +219,7 @@ class Store:
             for table in ("spells", "hours"):
                 self.db.execute(f"DELETE FROM {table} WHERE number <= ?", [last])
             self.db.execute('DELETE FROM imported_spells WHERE "end" <= ?', [cut_s])
+            self.db.execute("DELETE FROM misdated WHERE id <= (SELECT max(id) FROM misdated) - ?", [MISDATED_ROWS])
             self.db.execute("DELETE FROM promises WHERE at_s < ?", [promise_cut_s])
             for table in ("load", "imported_load"):
                 self.db.execute(f"DELETE FROM {table} WHERE slot <= ?", [load_cut_s // SLOT_S])

@@ -8,6 +8,7 @@ it is wrong: the spans are held until it is set, so that no implausible time is 
 The whole tracker is one JSON value, which is what a checkpoint stores.
 """
 
+from copy import deepcopy
 from typing import Literal
 
 from msgspec import Struct, field
@@ -28,8 +29,9 @@ CLOCK_SETTING_S = 30 * MINUTE
 LONGEST_OFF_S = 90 * DAY
 HOLD_PATIENCE_S = 6 * HOUR
 MOST_HELD_SPANS = 2000
+LARGE_STEP_S = 10 * MINUTE
 
-Reason = Veto | Literal["free", "load", "calming", "starting", "woke", "paused", "stalled", "blind"]
+Reason = Veto | Literal["free", "load", "calming", "starting", "woke", "paused", "resumed", "stalled", "blind"]
 
 
 class Span(Struct):
@@ -39,9 +41,10 @@ class Span(Struct):
 
 
 class Rewind(Struct, frozen=True):
-    """All that was recorded after `time_s` came from a clock that ran far ahead."""
+    """All that was recorded after `time_s` came from a clock that ran ahead, as do the spells from `spells_from_s`."""
 
     time_s: int
+    spells_from_s: int
 
 
 def _same_boot(before: Moment, now: Moment) -> bool:
@@ -50,6 +53,12 @@ def _same_boot(before: Moment, now: Moment) -> bool:
     if before.boot_id and now.boot_id:
         return before.boot_id == now.boot_id
     return abs((now.wall_s - now.uptime_s) - (before.wall_s - before.uptime_s)) <= BOOT_TOLERANCE_S
+
+
+def _joined(spans: list[Span], span: Span) -> list[Span]:
+    if spans and spans[-1].state == span.state:
+        return [*spans[:-1], Span(spans[-1].seconds + span.seconds, span.state)]
+    return [*spans[-MOST_HELD_SPANS:], span]
 
 
 class Tracker(Struct):
@@ -63,8 +72,11 @@ class Tracker(Struct):
     blind_s: float = 0.0
     rebooted: bool = False
     """The time between the ledger and the next spans is a shutdown."""
-    shut_down_before: bool = False
-    """This boot followed a recorded shutdown."""
+    shutdown: Ledger | None = None
+    """Soon after a boot, while the clock may yet be set: the ledger as the shutdown left it."""
+    since_boot: list[Span] = field(default_factory=list)
+    behind_s: float = 0.0
+    """For how long, over any number of boots, the clock has been far behind the ledger."""
 
     def start(self, moment: Moment) -> list[Record | Rewind]:
         """Accounts for the time since the checkpoint that this tracker was restored from."""
@@ -72,8 +84,9 @@ class Tracker(Struct):
         if last and _same_boot(last, moment):
             spans = [Span(moment.uptime_s - last.uptime_s, "unknown")]
         elif last:
-            self.held = []
-            self.rebooted = self.shut_down_before = self.reason != "paused"
+            self.held, self.since_boot, self.last = [], [], None
+            self.rebooted = self.reason != "paused"
+            self.shutdown = deepcopy(self.ledger) if self.rebooted else None
             # Were every start-up unknown, the hour of each morning's boot could never be trained on.
             spans = [Span(moment.uptime_s, "busy" if self.rebooted and moment.uptime_s <= START_UP_S else "unknown")]
         self.calm_needed_s, self.blind_s = 0.0, 0.0
@@ -116,22 +129,19 @@ class Tracker(Struct):
         return [span]
 
     def _lay(self, spans: list[Span], moment: Moment) -> list[Record | Rewind]:
-        self.last = moment
+        before, self.last = self.last or moment, moment
+        if moment.uptime_s > CLOCK_SETTING_S:
+            self.shutdown, self.since_boot = None, []
         for span in spans:
             self.age_s = span.seconds + (self.age_s if span.state == self.state else 0.0)
-            self.state = span.state
-            if self.held and self.held[-1].state == span.state:
-                self.held[-1] = Span(self.held[-1].seconds + span.seconds, span.state)
-            else:
-                self.held = [*self.held[-MOST_HELD_SPANS:], span]
+            self.state, self.held = span.state, _joined(self.held, span)
+            if self.shutdown:
+                self.since_boot = _joined(self.since_boot, span)
+        if moment.wall_s < EARLIEST_PLAUSIBLE_S:
+            return []
+        records: list[Record | Rewind] = [*self._rewind(before, moment)]
         held_s = sum(span.seconds for span in self.held)
         start_s = round(moment.wall_s - held_s)
-        records: list[Record | Rewind] = []
-        if moment.wall_s < EARLIEST_PLAUSIBLE_S:
-            return records
-        if self.ledger and self.ledger.cursor_s - moment.wall_s > DAY and held_s > HOLD_PATIENCE_S:
-            # Nobody has set the clock for hours, so it is the record that is wrong.
-            records, self.ledger = [Rewind(start_s // HOUR * HOUR)], None
         if self.ledger is None:
             self.ledger, self.rebooted = Ledger(start_s, start_s), False
         if moment.wall_s < self.ledger.cursor_s - STEP_TOLERANCE_S:
@@ -144,6 +154,21 @@ class Tracker(Struct):
         self.held = []
         return records
 
+    def _rewind(self, before: Moment, moment: Moment) -> list[Rewind]:
+        """Takes back what a clock that ran ahead has put in the ledger, once it is clear that it did."""
+        ahead_s = self.ledger.cursor_s - moment.wall_s if self.ledger else 0.0
+        self.behind_s = self.behind_s + moment.awake_s - before.awake_s if ahead_s > DAY else 0.0
+        if self.shutdown and ahead_s > LARGE_STEP_S and self.shutdown.cursor_s <= moment.wall_s:
+            # It booted ahead, as after another system that keeps the hardware clock in local time, and is now set.
+            self.ledger, self.held, self.rebooted = deepcopy(self.shutdown), list(self.since_boot), True
+            return [Rewind(self.shutdown.cursor_s, self.shutdown.since_s)]
+        if self.behind_s > HOLD_PATIENCE_S:
+            # Nobody has set the clock for hours, so it is the record that is wrong.
+            self.ledger = self.shutdown = None
+            time_s = round(moment.wall_s - sum(span.seconds for span in self.held)) // HOUR * HOUR
+            return [Rewind(time_s, time_s)]
+        return []
+
     def _bridge(self, ledger: Ledger, start_s: int, moment: Moment) -> list[Record]:
         """Fills the ledger up to `start_s`, where the held spans begin."""
         gap_s, offset_s = start_s - ledger.cursor_s, moment.utc_offset_s
@@ -155,7 +180,7 @@ class Tracker(Struct):
             return []
         # The clock stepped forward, and the running spell moves with it. A board with no clock of its own boots
         # at the time of its shutdown, so soon after a boot the step is time spent off.
-        was_off = self.shut_down_before and moment.uptime_s <= CLOCK_SETTING_S and gap_s <= LONGEST_OFF_S
+        was_off = self.shutdown is not None and gap_s <= LONGEST_OFF_S
         running, moved_s = ledger.state, ledger.take_back()
         records = ledger.extend(start_s - moved_s, "off" if was_off else "unknown", None, offset_s)
         return records + ledger.extend(start_s, running, None, offset_s)

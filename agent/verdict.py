@@ -13,6 +13,7 @@ _WORDS: dict[Reason, str] = {
     "starting": "the agent has just started",
     "woke": "the machine has just woken",
     "paused": "you paused it; `idlecast resume` ends the pause",
+    "resumed": "the pause has just ended",
     "stalled": "the agent was kept from sampling",
     "blind": "the CPU counters cannot be read",
 }

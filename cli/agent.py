@@ -43,7 +43,9 @@ def agent(config: Path | None, join: str | None, **flags: object) -> None:
     import_libraries_lightly()
     from idlecast.agent.agent import Agent
     from idlecast.agent.daemon import Daemon
+    from idlecast.agent.policy import Policy
 
+    Policy.of(settings)  # a wrong setting should show before a token replaces the identity
     with claimed_identity(settings, token) as identity:
         access = broker_access(settings, identity.token, identity.host)
         settings = replace(settings, fleet=fleet_of(settings, identity.token))

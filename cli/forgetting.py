@@ -1,30 +1,28 @@
 """Erasing a host wherever it is kept: the agent's folder, the broker and the collector."""
 
 import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 
 import click
 from msgspec.structs import replace
 
-from idlecast.agent.identity import Identity, read_identity
-from idlecast.agent.report import REPORT_FILE, read_report
+from idlecast.agent.identity import IDENTITY_FILE
+from idlecast.agent.places import Place, read_places, write_places
+from idlecast.agent.report import REPORT_FILE
 from idlecast.agent.schema import DATABASE_FILE
 from idlecast.agent.settings import AgentSettings
-from idlecast.cli.access import broker_access, fleet_of
-from idlecast.collector.broker.embedded import STATE_FILE, borrowed_broker
-from idlecast.collector.broker.settings import ServerSettings
+from idlecast.cli.access import broker_access, with_address
+from idlecast.collector.broker.embedded import borrowed_broker, read_state
 from idlecast.collector.schema import database_path
+from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.stored import forget_host
-from idlecast.protocol.access import Access
 from idlecast.protocol.retained import clear_retained
 from idlecast.protocol.topics import check_id
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.folders import exclusive
-from idlecast.runtime.settings import CommonSettings
 
 CONFIRM_WITHIN_S = 15
+
+local_option = click.option("--local", is_flag=True, help="Erase here only, and give up on any copies elsewhere.")
 
 
 def confirm_erasure(what: str, yes: bool) -> None:
@@ -34,60 +32,60 @@ def confirm_erasure(what: str, yes: bool) -> None:
         click.confirm(f"Erase all data of {what} for good?", abort=True)
 
 
-@contextmanager
-def _reachable_broker(settings: CommonSettings, identity: Identity | None) -> Iterator[Access]:
-    """A stopped embedded broker still holds retained messages on disk, so it is started for the occasion."""
-    if settings.broker or (identity and identity.token) or not (settings.data_dir / STATE_FILE).exists():
-        yield broker_access(settings, identity.token, identity.host) if identity else broker_access(settings)
-        return
-    with borrowed_broker(settings.data_dir) as access:
-        yield access
-
-
-def forget_other_host(settings: ServerSettings, host: str) -> None:
+def forget_other_host(settings: CollectorSettings, host: str) -> None:
     check_id("host", host)
     if not database_path(settings).exists():
         raise Failure(f"{settings.data_dir} holds no collector data for fleet {settings.fleet}; give --data-dir")
     erased = forget_host(settings, host)
     click.echo(f"Erased host {host} from the collector." if erased else f"The collector held nothing of host {host}.")
-    with _reachable_broker(settings, None) as access:
-        clear_retained(access, settings.fleet, host, forget=True)
+    if settings.broker:
+        clear_retained(broker_access(settings), settings.fleet, host, forget=True)
+    elif read_state(settings.data_dir):
+        with borrowed_broker(settings.data_dir) as access:
+            clear_retained(access, settings.fleet, host, forget=True)
+    else:
+        raise Failure("its retained topics are still on the broker; run this again with --broker")
     click.echo("Cleared its retained topics. If its agent still runs, it will send its history again: revoke it.")
 
 
-def forget_this_host(settings: AgentSettings, served: ServerSettings) -> None:
-    """The id and the login stay, so that a request which did not get through can be repeated."""
+def _forget_at(settings: AgentSettings, place: Place) -> None:
+    if place.access is None:
+        forget_host(CollectorSettings(data_dir=settings.data_dir, fleet=place.fleet), place.host)
+        if read_state(settings.data_dir):
+            with borrowed_broker(settings.data_dir) as access:
+                clear_retained(access, place.fleet, place.host, forget=True)
+    elif not clear_retained(place.access, place.fleet, place.host, forget=True, confirm_within_s=CONFIRM_WITHIN_S):
+        raise Failure(f"broker {place.access.url} cleared its retained topics, but no collector answered")
+    click.echo(f"The collector of fleet {place.fleet} has erased host {place.host}, and its topics are cleared.")
+
+
+def forget_this_host(settings: AgentSettings, *, local: bool = False, moved_to: str | None = None) -> None:
+    """A place stays on the list until it has confirmed, so that a request which failed can be repeated.
+
+    `moved_to` is a new address for the latest broker.
+    """
     folder = settings.data_dir
-    identity = read_identity(folder)
-    if identity is None and not (folder / DATABASE_FILE).exists():
+    if not any((folder / name).exists() for name in (IDENTITY_FILE, DATABASE_FILE)):
         raise Failure(f"no agent has run in {folder}; give --data-dir, or use sudo for the system service")
     with exclusive(folder, "agent"):
-        shares_collector = (folder / STATE_FILE).exists()
-        with suppress(Failure):
-            report = read_report(folder, time.time())
-            last_broker = None if shares_collector else report.connection.broker
-            settings = replace(settings, broker=settings.broker or last_broker, fleet=report.fleet)
+        places = read_places(folder)
+        if moved_to and places and places[-1].access:
+            places[-1] = replace(places[-1], access=with_address(places[-1].access, moved_to))
         for path in (*folder.glob(f"{DATABASE_FILE}*"), folder / REPORT_FILE):
             path.unlink(missing_ok=True)
         click.echo("Erased this host's history and forecasts here.")
-        if identity is None:
-            return
-        fleet = fleet_of(settings, identity.token)
-        # `up` keeps a collector in this folder, with a database for each fleet that it has served.
-        own_fleets = {database.stem.removeprefix("collector-") for database in folder.glob("collector-*.db")}
-        for own_fleet in own_fleets:
-            forget_host(replace(served, data_dir=folder, fleet=own_fleet), identity.host)
-        local = shares_collector and not (identity.token or settings.broker)
-        try:
-            with _reachable_broker(settings, identity) as access:
-                wait_s = 0 if local else CONFIRM_WITHIN_S
-                confirmed = clear_retained(access, fleet, identity.host, forget=True, confirm_within_s=wait_s)
-                for own_fleet in own_fleets - {fleet} if local else ():
-                    clear_retained(access, own_fleet, identity.host, forget=True)
-        except Failure as error:
-            again = f"idlecast forget --broker {settings.broker}" if settings.broker else "idlecast forget"
-            raise Failure(f"{error}. The broker and the collector keep their copies until `{again}` works") from None
-        click.echo("Cleared its retained topics.")
-        if not (confirmed or local):
-            raise Failure(f"no collector confirmed erasing host {identity.host}; run this again when one is up")
-        click.echo("The collector has erased its copy.")
+        failed: dict[Place, Failure] = {}
+        for place in places:
+            try:
+                if local and place.access:
+                    click.echo(f"Left alone: host {place.host} of fleet {place.fleet} at {place.access.url}.")
+                else:
+                    _forget_at(settings, place)
+            except Failure as error:
+                failed[place] = error
+        write_places(folder, list(failed))
+    if failed:
+        left = "; ".join(f"host {x.host} of fleet {x.fleet} ({str(e).partition(';')[0]})" for x, e in failed.items())
+        raise Failure(
+            f"not erased: {left}. Try again, or add --local and ask the operator to run `idlecast forget HOST`"
+        )

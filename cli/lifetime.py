@@ -1,16 +1,24 @@
 """What the long-running commands share: logging, signals and systemd's watchdog."""
 
 import logging
+import os
 import signal
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
-from idlecast.runtime.errors import Failure
 from idlecast.runtime.notify import notify
 
 WATCH_EVERY_S = 2.0
 SICK_WATCHES = 15
+STOP_WITHIN_S = 80
+
+
+def _give_up(cause: str) -> None:
+    """Without clean-up, which would wait for the very thing that is stuck. All that was committed is safe."""
+    logging.error("%s; see the lines above, and start it again", cause)
+    os._exit(1)
 
 
 class Lifetime:
@@ -40,7 +48,10 @@ class Lifetime:
         while not self._signalled():
             sick = 0 if all([check() for check in healthy]) else sick + 1  # noqa: C419 - every check must run
             if sick > SICK_WATCHES:
-                raise Failure("a part of this process has stopped working; see the lines above, and start it again")
+                _give_up("a part of this process has stopped working")
             if not sick:
                 notify("WATCHDOG=1")
         notify("STOPPING=1")
+        deadline = threading.Timer(STOP_WITHIN_S, _give_up, ["it could not stop cleanly"])
+        deadline.daemon = True
+        deadline.start()

@@ -13,6 +13,7 @@ from idlecast.collector.replay.played_host import PlayedHost
 from idlecast.collector.replay.publish import Player, play
 from idlecast.collector.traces.reading import HostTrace
 from idlecast.protocol.access import Access
+from idlecast.protocol.messages import MAX_REPLAY_SPEED
 from idlecast.protocol.topics import REPLAY_PREFIX, check_id, is_replayed
 from idlecast.runtime.durations import format_duration
 from idlecast.runtime.errors import InputError
@@ -23,6 +24,8 @@ DEFAULT_FLEET = f"{REPLAY_PREFIX}default"
 def publish_traces(
     hosts: Iterable[HostTrace], url: str, speed: float, fleet: str | None, join: str | None, skip_s: float = 0
 ) -> None:
+    if speed > MAX_REPLAY_SPEED:
+        raise InputError(f"--speed must be at most {MAX_REPLAY_SPEED:.0f}")
     token = read_token(join)
     access = with_address(token.access, url) if token else Access(url)
     fleet = check_id("fleet", fleet or (token.fleet if token else DEFAULT_FLEET))

@@ -11,9 +11,10 @@ from idlecast.cli.access import broker_access, broker_option, fleet_option
 from idlecast.cli.agent import claimed_identity
 from idlecast.cli.lifetime import Lifetime
 from idlecast.cli.options import config_option, data_dir_option
-from idlecast.cli.settings import agent_settings, collector_settings
+from idlecast.cli.settings import SERVED_FLEET_FILE, agent_settings, collector_settings
 from idlecast.collector.broker.settings import ServerSettings
 from idlecast.protocol.access import Access
+from idlecast.runtime.folders import write_private
 from idlecast.runtime.footprint import import_libraries_lightly
 
 DEMO_FLEET = "demo"
@@ -34,6 +35,7 @@ def _start_collector(stack: ExitStack, settings: ServerSettings) -> tuple[Access
         listener = Listener(settings.mqtt_host, settings.mqtt_port, settings.public_host, settings.require_login)
         access = stack.enter_context(EmbeddedBroker(settings.data_dir, listener)).access
     service = stack.enter_context(Collector(settings, access))
+    write_private(settings.data_dir / SERVED_FLEET_FILE, settings.fleet.encode(), durable=False)
     click.echo(f"Dashboard  {service.url}\nBroker     {access.url} (fleet {settings.fleet})")
     click.echo(f"Data       {settings.data_dir}")
     return access, service.alive
@@ -80,7 +82,7 @@ def up(config: Path | None, demo: bool, **flags: object) -> None:
     with ExitStack() as stack:
         identity = stack.enter_context(claimed_identity(settings))
         access, alive = _start_collector(stack, served)
-        daemon = stack.enter_context(Daemon(Agent(settings, identity.host, access)))
+        daemon = stack.enter_context(Daemon(Agent(settings, identity.host, access, own_broker=not served.broker)))
         click.echo(f"This host  {identity.host}; `idlecast status` explains it. Ctrl-C stops everything.")
         if demo:
             from idlecast.collector.replay.demo import demo_fleet

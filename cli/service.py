@@ -13,13 +13,14 @@ import msgspec
 from idlecast.agent.identity import IDENTITY_FILE, identity_from
 from idlecast.agent.policy import Policy
 from idlecast.cli.access import join_option, read_token
-from idlecast.cli.forgetting import confirm_erasure, forget_this_host
+from idlecast.cli.forgetting import confirm_erasure, forget_this_host, local_option
 from idlecast.cli.settings import (
     SYSTEM_CONFIG_DIR,
     SYSTEM_DATA_DIRS,
     Role,
     agent_settings,
     collector_settings,
+    read_toml,
     user_config_dir,
     user_data_dir,
 )
@@ -78,6 +79,8 @@ def install(join: str | None, user: bool, collector: bool, dry_run: bool, root: 
         click.echo(f"warning: {problem}", err=True)
     config = installer.under(root, service.config_file)
     keyboard = False
+    if config.exists() and "data_dir" in read_toml(config):
+        raise InputError(f"{config}: the service keeps its data in {service.data_dir}; remove the line data_dir")
     if config.exists() and collector:
         collector_settings(config)
     elif config.exists():
@@ -94,8 +97,11 @@ def install(join: str | None, user: bool, collector: bool, dry_run: bool, root: 
 @click.command()
 @click.option("--purge", is_flag=True, help="Also erase its data and settings; an agent's is forgotten everywhere.")
 @click.option("--yes", is_flag=True, help="Do not ask before erasing.")
+@local_option
 @_service_options
-def uninstall(purge: bool, yes: bool, user: bool, collector: bool, dry_run: bool, root: Path | None) -> None:
+def uninstall(
+    purge: bool, yes: bool, local: bool, user: bool, collector: bool, dry_run: bool, root: Path | None
+) -> None:
     """Stop and remove the service. Its data and settings stay, unless --purge is given."""
     live = not (dry_run or root)
     service = _service(collector, user, live)
@@ -104,10 +110,10 @@ def uninstall(purge: bool, yes: bool, user: bool, collector: bool, dry_run: bool
     _do(installer.stop_steps(service), root, dry_run)
     if purge and live and not collector and (service.data_dir / IDENTITY_FILE).exists():
         try:
-            forget_this_host(agent_settings(data_dir=service.data_dir), collector_settings(data_dir=service.data_dir))
-        except Failure as error:
-            _do(installer.uninstall_steps(service, purge=False), root, dry_run)
-            raise Failure(f"{error}. The login is kept for that; then run this again") from None
-    _do(installer.uninstall_steps(service, purge=purge), root, dry_run)
+            forget_this_host(agent_settings(data_dir=service.data_dir), local=local)
+        except Failure:
+            _do(installer.uninstall_steps(service, root, purge=False), root, dry_run)  # the login stays, to try again
+            raise
+    _do(installer.uninstall_steps(service, root, purge=purge), root, dry_run)
     if live and not purge:
         click.echo(f"Its data stays in {service.data_dir}; the same command with --purge erases it.")

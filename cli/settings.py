@@ -5,6 +5,7 @@ import os
 import sys
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_origin
 
@@ -21,6 +22,7 @@ Settings = TypeVar("Settings", bound=CommonSettings)
 
 SYSTEM_CONFIG_DIR = Path("/etc/idlecast")
 SYSTEM_DATA_DIRS = {"agent": Path("/var/lib/idlecast"), "collector": Path("/var/lib/idlecast-collector")}
+SERVED_FLEET_FILE = "collector.fleet"
 KEYS = sorted({*AgentSettings.__struct_fields__, *ServerSettings.__struct_fields__})
 
 
@@ -32,7 +34,7 @@ def user_config_dir() -> Path:
     return platformdirs.user_config_path("idlecast", appauthor=False)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
         values = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
@@ -53,10 +55,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
 def _to_path(kind: type, value: object) -> Path:
     if not isinstance(value, str | Path) or not str(value):
         raise TypeError("Expected a path")
-    return Path(value).expanduser().absolute()
+    try:
+        return Path(value).expanduser().absolute()
+    except RuntimeError:
+        raise ValueError("Expected a path whose ~ names a known user") from None
 
 
 def _convert(field: msgspec.structs.FieldInfo, value: object, source: str) -> object:
+    if isinstance(value, str) and field.type is not Path and value.encode(errors="replace").decode() != value:
+        raise InputError(f"{source}: {value!r} is not UTF-8; check the terminal's encoding")
     if isinstance(value, str) and get_origin(field.type) is tuple:
         value = [item.strip() for item in value.split(",") if item.strip()]
     if isinstance(value, str) and field.type is bool:
@@ -78,7 +85,7 @@ def _load(kind: type[Settings], role: Role, config: Path | None, own: bool, flag
         config = Path(named)
     if config is None and (default := (SYSTEM_CONFIG_DIR if system else user_config_dir()) / f"{role}.toml").is_file():
         config = default
-    from_file = _read_toml(config) if config else {}
+    from_file = read_toml(config) if config else {}
     values: dict[str, Any] = {"data_dir": system_dir if system else user_data_dir()}
     for field in msgspec.structs.fields(kind):
         name, variable = field.name, f"IDLECAST_{field.name.upper()}"
@@ -88,6 +95,9 @@ def _load(kind: type[Settings], role: Role, config: Path | None, own: bool, flag
             values[name] = _convert(field, os.environ[variable], variable)
         elif name in from_file:
             values[name] = _convert(field, from_file[name], f"{config}: {name}")
+    if role == "collector" and not own and "fleet" not in values:
+        with suppress(OSError, ValueError):  # commands beside a collector mean the fleet that it serves
+            values["fleet"] = (values["data_dir"] / SERVED_FLEET_FILE).read_text()
     try:
         return kind(**values)
     except ValueError as error:

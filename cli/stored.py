@@ -3,16 +3,18 @@
 import time
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import msgspec
 
 from idlecast.agent.importing import import_history
+from idlecast.agent.policy import Policy
 from idlecast.agent.schema import DATABASE_FILE
 from idlecast.agent.store import Store
 from idlecast.cli.access import broker_option, fleet_option
-from idlecast.cli.forgetting import confirm_erasure, forget_other_host, forget_this_host
+from idlecast.cli.forgetting import confirm_erasure, forget_other_host, forget_this_host, local_option
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings, collector_settings
 from idlecast.cli.trace_options import print_note, trace_options
@@ -40,14 +42,17 @@ def _one_host(traces: Iterable[HostTrace], wanted: str | None, file: Path) -> Ho
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--host", metavar="ID", help="This machine's name in the file, if it holds several.")
+@click.option("--replace", "afresh", is_flag=True, help="Drop all earlier imports first.")
 @data_dir_option
 @config_option
 @trace_options
 def import_(
-    file: Path, host: str | None, data_dir: Path | None, config: Path | None, read_options: ReadOptions
+    file: Path, host: str | None, afresh: bool, data_dir: Path | None, config: Path | None, read_options: ReadOptions
 ) -> None:
     """Give this host's agent its past from FILE. What the agent has observed wins, and nothing imported is shared."""
     settings, now_s = agent_settings(config, data_dir=data_dir), int(time.time())
+    if click.get_current_context().params["trace_busy_above"] is None:
+        read_options = replace(read_options, idle_rule=Policy.of(settings).rule)
     history = _one_host(read_hosts([file], read_options), host, file).history
     if history.born_s >= now_s:
         raise InputError(f"{file} lies wholly in the future; check its times, --timezone and this machine's clock")
@@ -59,10 +64,12 @@ def import_(
     if now_s - history.end_s > 90 * DAY:
         print_note(f"it ends {format_duration(now_s - history.end_s)} ago, and forecasts rest on the last year at most")
     with closing(Store(prepare_folder(settings.data_dir))) as store:
-        changed = import_history(store, history, settings.history_days)
+        changed = import_history(store, history, settings.history_days, afresh=afresh)
     known_s = int(history.spells(IDLE, BUSY, OFF).lengths_s.sum())
     click.echo(
-        f"Imported {format_duration(known_s)} of history." if changed else "Nothing new: it is imported already."
+        f"Imported {format_duration(known_s)} of history."
+        if changed
+        else "Nothing new; --replace overrides earlier imports."
     )
 
 
@@ -98,18 +105,18 @@ def _print_lines(records: Iterable[object]) -> int:
 @click.command()
 @click.argument("host", required=False)
 @click.option("--yes", is_flag=True, help="Do not ask first.")
+@local_option
 @broker_option
 @fleet_option
 @data_dir_option
 @config_option
-def forget(host: str | None, yes: bool, config: Path | None, **flags: object) -> None:
+def forget(host: str | None, yes: bool, local: bool, broker: str | None, config: Path | None, **flags: object) -> None:
     """Erase this host's data here, on the broker and at the collector; stop its agent first.
 
     With HOST, on the collector's machine: erase all that the collector and the broker hold of that host.
     """
     confirm_erasure(f"host {host}" if host else "this host", yes)
-    served = collector_settings(config, own=False, **flags)
     if host:
-        forget_other_host(served, host)
+        forget_other_host(collector_settings(config, own=False, broker=broker, **flags), host)
     else:
-        forget_this_host(agent_settings(config, own=False, **flags), served)
+        forget_this_host(agent_settings(config, own=False, **flags), local=local, moved_to=broker)

@@ -8,6 +8,7 @@ import click
 
 from idlecast.agent.identity import IDENTITY_FILE, new_identity
 from idlecast.agent.pause import Pause, set_pause
+from idlecast.agent.places import write_places
 from idlecast.agent.report import read_report
 from idlecast.cli.access import join_option, read_token
 from idlecast.cli.options import Duration, config_option, data_dir_option
@@ -63,5 +64,6 @@ def reset_identity(join: str | None, data_dir: Path | None, config: Path | None)
     folder, token = _agent_folder(config, data_dir), read_token(join)
     with exclusive(folder, "agent"):
         identity = new_identity(folder, token)
+        write_places(folder, [])  # what was sent under the old id is the other machine's to erase
     advice = "" if token else " If the broker needs a login, join again with a new token."
     click.echo(f"This host is now {identity.host}.{advice}")

@@ -191,7 +191,9 @@ class Connection:
         client.loop_start()
         network = client._thread
         # A broken packet can end paho's thread without any callback.
-        while not self._closing.is_set() and not self._ended.wait(FIRST_SILENCE_S / 2) and network and network.is_alive():
+        while (
+            not self._closing.is_set() and not self._ended.wait(FIRST_SILENCE_S / 2) and network and network.is_alive()
+        ):
             if (since := self._silent_since) is not None and time.monotonic() - since > self._silence_s:
                 self._silence_s *= 4
                 self._subscribe(client)

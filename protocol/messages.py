@@ -21,6 +21,7 @@ PUBLISH_EVERY_S = 300
 FORECAST_LIFE_S = 660  # outlasts one lost forecast
 MAX_FORECAST_LIFE_S = 86400
 MAX_CLOCK_AHEAD_S = 120
+MAX_REPLAY_SPEED = 1e7
 
 Id = Annotated[str, Meta(pattern=f"^{ID_PATTERN}$(?!\\n)")]
 Label = Annotated[str, Meta(max_length=100)]
@@ -47,7 +48,7 @@ class ReplayClock(Struct, frozen=True):
 
     replay_at: Annotated[float, Meta(ge=0, le=LAST_TIME_S)]
     wall_at: Annotated[float, Meta(ge=0, le=LAST_TIME_S)]
-    speed: Annotated[float, Meta(gt=0, le=1e7)]
+    speed: Annotated[float, Meta(gt=0, le=MAX_REPLAY_SPEED)]
 
     def now_s(self, wall_s: float) -> float:
         return self.replay_at + (wall_s - self.wall_at) * self.speed

@@ -16,10 +16,12 @@ ASK_EVERY_S = 3600.0
 
 
 class Records(Protocol):
-    """Numbered without holes, from the oldest to the last."""
+    """Numbered without holes, from the oldest to the last. `offered` is the highest ever sent in this stream."""
 
     def stream(self) -> str: ...
     def new_stream(self) -> str: ...
+    def offer(self, number: int) -> None: ...
+    def offered(self) -> int: ...
     def oldest_number(self) -> int: ...
     def last_number(self) -> int: ...
     def records(self, first: int, count: int) -> tuple[Spell | Hour, ...]: ...
@@ -39,6 +41,12 @@ class ListedRecords:
     def new_stream(self) -> str:
         self._stream = secrets.token_hex(8)
         return self._stream
+
+    def offer(self, number: int) -> None:
+        pass
+
+    def offered(self) -> int:
+        return self.released
 
     def oldest_number(self) -> int:
         return 1
@@ -77,6 +85,7 @@ class Outbox:
             return None
         first = last + 1 if self._acked is None else max(self._acked + 1, oldest)
         records = store.records(first, MAX_RECORDS) if first <= last else ()
+        store.offer(first + len(records) - 1 if records else oldest - 1)
         echo = secrets.randbits(48)
         self._in_flight = HistoryBatch(
             host=self._host, run=run, stream=stream, oldest=oldest, first=first, records=records, echo=echo
@@ -95,7 +104,7 @@ class Outbox:
         if batch is None or (ack.stream, ack.echo) != (batch.stream, batch.echo):
             return None
         self.unanswered_since_s, self._acked = None, ack.upto
-        if ack.upto > store.last_number():
+        if ack.upto > store.offered():
             # This database went back in time, so its next numbers would pass for records already collected.
             store.new_stream()
         refused = ack.clone or (bool(batch.records) and ack.upto == batch.first - 1)

@@ -12,7 +12,7 @@ from idlecast.runtime.folders import write_private
 from idlecast.systemd.units import unit_name, unit_text
 
 _FILES = {
-    "agent": ("agent.*", "database.lock", "identity.json", "pause.json", "status.json"),
+    "agent": ("agent.*", "database.lock", "identity.json", "pause.json", "places.json", "status.json"),
     "collector": ("collector*", "database.lock", "broker*", "http-token*", "authority.lock", "enrolment.lock"),
 }
 
@@ -82,12 +82,13 @@ def stop_steps(service: Service) -> list[Step]:
     return [service.systemctl("disable", "--now", unit_name(service.role), may_fail=not service.unit_file.exists())]
 
 
-def uninstall_steps(service: Service, *, purge: bool) -> list[Step]:
+def uninstall_steps(service: Service, root: Path | None, *, purge: bool) -> list[Step]:
     """The service's account stays, as is the custom: its number must not pass to another."""
     paths = [service.unit_file, *([] if service.user else [service.account_file])]
     if purge:
         # A user's agent and collector share one folder, so only this role's files go.
-        owned = [path for pattern in _FILES[service.role] for path in sorted(service.data_dir.glob(pattern))]
+        found = [path for pattern in _FILES[service.role] for path in under(root, service.data_dir).glob(pattern)]
+        owned = sorted(service.data_dir / path.name for path in found)
         paths += [service.config_file, *(owned if service.user else [service.data_dir])]
     return [*map(Remove, paths), service.systemctl("daemon-reload")]
 

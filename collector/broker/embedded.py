@@ -23,12 +23,13 @@ from idlecast.collector.broker.nats_config import Listener, nats_config
 from idlecast.protocol.access import Access
 from idlecast.runtime.children import tied_to_parent
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import exclusive, prepare_folder, write_private
+from idlecast.runtime.folders import exclusive, hand_to_folder_owner, prepare_folder, write_private
 
 log = logging.getLogger(__name__)
 
 START_TIMEOUT_S = 300  # recovering a large store takes a while
 STATE_FILE = "broker.json"
+_STORE = "broker-store"
 
 
 class BrokerState(msgspec.Struct, frozen=True):
@@ -112,6 +113,7 @@ class EmbeddedBroker:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self._program = find_nats_server()
+            self.listener.check()
             stack.enter_context(exclusive(prepare_folder(self.folder), "broker"))
             self._end_orphan()
             self.listener = _claim_port(self.listener)
@@ -151,7 +153,7 @@ class EmbeddedBroker:
 
     def _write_config(self) -> None:
         self._stamp, logins = self._logins_stamp(), read_logins(self.folder)
-        store = self.folder.resolve() / "broker-store"
+        store = self.folder.resolve() / _STORE
         write_private(_config_path(self.folder), nats_config(self.listener, logins, store, self._certificate))
         self._written_revision = logins.revision
 
@@ -233,3 +235,5 @@ def borrowed_broker(folder: Path) -> Iterator[Access]:
             yield broker.access
     finally:
         write_private(folder / STATE_FILE, before)  # tokens must go on naming the usual address
+        for path in sorted((folder / _STORE).rglob("*")):
+            hand_to_folder_owner(path)

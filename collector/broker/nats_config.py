@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from idlecast.collector.broker.logins import Logins, rights
+from idlecast.protocol.access import Access
+from idlecast.runtime.errors import InputError
 
 _ANONYMOUS = "anonymous"
 _UNUSED_PASSWORD = secrets.token_urlsafe(24)
@@ -35,6 +37,15 @@ class Listener(NamedTuple):
     @property
     def local_host(self) -> str:
         return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+
+    def check(self) -> None:
+        for flag, host in (("--mqtt-host", self.host), ("--public-host", self.public_host)):
+            try:
+                Access(self.url(host or "localhost").rpartition(":")[0])
+            except InputError:
+                raise InputError(f"{flag}: {host!r} is not a host name or an IP address; leave out any port") from None
+        if self.public_host and not is_loopback(self.public_host) and not self.secure:
+            raise InputError("--public-host needs --mqtt-host, such as 0.0.0.0, or --require-login behind a tunnel")
 
     def url(self, host: str) -> str:
         return f"{'mqtts' if self.secure else 'mqtt'}://{f'[{host}]' if ':' in host else host}:{self.port}"

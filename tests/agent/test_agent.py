@@ -14,10 +14,12 @@ from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.contract import HOUR_CHANCES, HOUR_INDICATORS
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History
 from idlecast.models.registry import get_model
-from idlecast.models.walk import walk_forward
-from idlecast.protocol.messages import Forecast, decode, encode
+from idlecast.models.walk import Fitted, walk_forward
+from idlecast.protocol.messages import Ack, Forecast, decode, encode
+from idlecast.protocol.outbox import Outbox
 from idlecast.protocol.topics import Topic
 from tests.support.machine import MONDAY, Machine, live, offline_agent, record_offline, refit_now
+from tests.support.messages import RUN
 from tests.support.waiting import wait_until
 
 
@@ -134,7 +136,7 @@ def test_refits_run_in_a_child_and_a_failure_keeps_the_old_parameters(tmp_path, 
 
 
 def test_retention_keeps_whole_numbering_and_the_birth(tmp_path):
-    record_offline(tmp_path, synthetic_history("office", 1, MONDAY, MONDAY + 45 * DAY))
+    record_offline(tmp_path, synthetic_history("server", 1, MONDAY, MONDAY + 45 * DAY))
     with closing(Store(tmp_path)) as store:
         last = store.last_number()
         store.prune(40)
@@ -230,3 +232,38 @@ def test_a_damaged_checkpoint_is_corruption_too(tmp_path, agent, machine):
     restarted = offline_agent(tmp_path, machine)
     live(restarted, machine, 60)
     assert list(tmp_path.glob("agent.db.corrupt-*")) and read_stored(tmp_path)[0].states.tolist() == [IDLE]
+
+
+def test_a_boot_months_ahead_costs_no_history_and_is_undone(tmp_path, machine):
+    agent = offline_agent(tmp_path, machine)
+    live(agent, machine, 3 * HOUR, step_s=60)
+    agent.memory.store.close()
+    machine.reboot(off_s=HOUR)
+    machine.wall_s += 61 * DAY
+    agent = offline_agent(tmp_path, machine)
+    live(agent, machine, 60)
+    agent.memory.prune(30)
+    machine.wall_s -= 61 * DAY
+    live(agent, machine, 60)
+    for history in (agent.memory.history(), read_stored(tmp_path)[0]):
+        assert (history.times_s - MONDAY).tolist() == [0, 3 * HOUR, 4 * HOUR, 4 * HOUR + 30]
+    assert agent.memory.store.db["load"].count == 36
+
+
+def test_a_database_that_went_back_in_time_starts_a_new_stream(tmp_path):
+    record_offline(tmp_path, synthetic_history("office", 1, MONDAY, MONDAY + 2 * DAY))
+    with closing(Store(tmp_path)) as store:
+        outbox = Outbox("host-1")
+        asked = outbox.next_batch(store, RUN, 0)
+        # The collector has five records that this copy never sent, whatever it holds under their numbers.
+        outbox.take(Ack(host="host-1", stream=asked.stream, upto=5, collector_time=0, echo=asked.echo), store, 0)
+        assert outbox.next_batch(store, RUN, 0).stream != asked.stream
+
+
+def test_a_refit_that_cannot_build_on_its_parameters_starts_over(tmp_path, agent, machine):
+    live(agent, machine, 60)
+    agent.memory.save()
+    with closing(Store(tmp_path)) as store:
+        store.save_fit("state/auto", Fitted(MONDAY, MONDAY + 1, {"older": 1}), store.generation())
+    refit_now(agent)
+    assert "older" not in agent.memory.fits["state/auto"].params

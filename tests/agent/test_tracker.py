@@ -20,6 +20,12 @@ from idlecast.protocol.messages import Hour, Spell
 from tests.support.machine import MONDAY, Machine
 
 
+def is_undone(record, rewind):
+    if isinstance(record, Spell):
+        return record.end > rewind.spells_from_s
+    return isinstance(record, Hour) and record.start + HOUR > rewind.time_s
+
+
 class Rig:
     def __init__(self, wall_s=MONDAY, boot_ids=True):
         self.machine, self.tracker, self.records, self.boot_ids = Machine(wall_s), Tracker(), [], boot_ids
@@ -41,7 +47,16 @@ class Rig:
             self.read(load, **more)
 
     def of(self, kind):
-        return [record for record in self.records if isinstance(record, kind)]
+        return [record for record in self.standing() if isinstance(record, kind)]
+
+    def standing(self):
+        """The records that no rewind has taken back."""
+        kept = []
+        for record in self.records:
+            if isinstance(record, Rewind):
+                kept = [each for each in kept if not is_undone(each, record)]
+            kept.append(record)
+        return kept
 
     def spells(self):
         """States and lengths, the running spell's too."""
@@ -192,8 +207,32 @@ def test_a_record_from_a_clock_years_ahead_does_not_block_for_years():
     rig.live(60)
     rig.machine.wall_s = MONDAY
     rig.live(7 * HOUR)
-    assert rig.of(Rewind) == [Rewind(MONDAY)]
+    assert rig.of(Rewind) == [Rewind(MONDAY, MONDAY)]
     assert rig.spells()[-1] == ("idle", 7 * HOUR)
+
+
+def test_nor_does_it_on_a_host_that_is_never_up_for_long():
+    rig = Rig(MONDAY + 365 * DAY)
+    rig.live(60)
+    rig.machine.wall_s = MONDAY
+    for _ in range(2):
+        rig.machine.reboot(off_s=DAY)
+        rig.restart()
+        rig.live(4 * HOUR)
+    assert rig.spells()[-1] == ("idle", 4 * HOUR)
+
+
+def test_a_boot_hours_ahead_is_laid_again_once_the_clock_is_set():
+    rig = Rig()
+    rig.live(600)
+    rig.machine.reboot(off_s=8 * HOUR)
+    rig.machine.wall_s += 8 * HOUR
+    rig.restart()
+    rig.live(60)
+    rig.machine.wall_s -= 8 * HOUR
+    rig.live(600)
+    assert rig.spells() == [("idle", 600), ("off", 8 * HOUR), ("busy", 30), ("idle", 660)]
+    assert len(rig.of(Hour)) == 8 and len(rig.of(Rewind)) == 1
 
 
 def test_daylight_saving_changes_the_offset_and_no_length():
@@ -233,7 +272,7 @@ def test_whatever_happens_spells_tile_time_and_hours_agree_with_them(events):
     assert all(first.start < second.start for first, second in pairwise(hours))
     assert all(0 <= slot.percent <= 100 for slot in rig.of(LoadSlot))
     msgspec.json.decode(msgspec.json.encode(hours), type=list[Hour])  # within the protocol's limits
-    history = extended(History.from_rows([], [], 0), rig.records, rig.tracker.ledger)
+    history = extended(History.from_rows([], [], 0), rig.standing(), rig.tracker.ledger)
     derived = hours_from(history, np.array([hour.start for hour in hours], np.int64))
     assert [hour.observed_s for hour in hours] == derived.observed_s.tolist()
     assert [hour.idle_intervals for hour in hours] == derived.intervals.tolist()

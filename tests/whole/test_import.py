@@ -30,3 +30,15 @@ def test_an_imported_month_is_used_on_day_one_and_is_not_shared(tmp_path, mosqui
         agent.reports(lambda report: report.forecast and knows_the_working_day(report))
         assert "Predictor" in run("explain", "--data-dir", agent.data_dir).stdout.title()
     assert '"table":"spells"' not in run("export", "--data-dir", agent.data_dir).stdout
+
+
+def test_load_is_judged_by_the_agents_own_rule_and_an_import_can_be_replaced(tmp_path):
+    start_s = int(time.time()) - DAY
+    (trace := tmp_path / "load.csv").write_text(
+        "time,cpu_percent\n" + "".join(f"{start_s + 300 * i},40\n" for i in range(9))
+    )
+    command = ["import", trace, "--timezone", "UTC", "--data-dir", tmp_path]
+    run(*command, busy_above_percent=60)
+    assert read_stored(tmp_path)[0].state_at(start_s + 900) == IDLE
+    run(*command, "--replace")
+    assert read_stored(tmp_path)[0].state_at(start_s + 900) == BUSY

@@ -14,7 +14,7 @@ from idlecast.models.history import BUSY, IDLE, UNKNOWN
 from idlecast.protocol.access import Access
 from tests.support.brokers import connected, program
 from tests.support.processes import Process, agent_records, collected_records, run
-from tests.support.waiting import wait_until
+from tests.support.waiting import free_port, wait_until
 
 
 def start_agent(tmp_path, collector, **settings):
@@ -83,10 +83,29 @@ def test_forget_on_the_agent_erases_it_everywhere(tmp_path, collector):
         agent.stop()
     assert retained(collector.broker, host) == {"status", "forecast"}
     assert "--yes" in run("forget", *here, status=2).stderr
-    assert "collector has erased" in run("forget", "--yes", *here).stdout
+    assert "has erased host" in run("forget", "--yes", *here).stdout
     assert not list(agent.data_dir.glob("agent.db*")) and not retained(collector.broker, host)
     assert host not in collector.hosts()
     assert run("export", "--collector", "--data-dir", collector.data_dir).stdout == ""
+
+
+def test_forget_reaches_every_place_published_to_and_can_be_repeated(tmp_path):
+    folder, here = tmp_path / "agent", ["--data-dir", tmp_path / "agent"]
+    with Process("up", "--mqtt-port", 0, "--http-port", 0, data_dir=folder, script={}) as up:
+        up.lists(host := up.reports().host, state="idle")
+        up.stop()
+    flags = ["--mqtt-port", free_port(), "--http-port", 0, "--fleet", "lab"]
+    with Process("collector", *flags, data_dir=tmp_path / "collector") as collector:
+        with Process("agent", "--broker", collector.broker, "--fleet", "lab", data_dir=folder, script={}) as agent:
+            collector.lists(host, state="idle")
+            agent.stop()
+        collector.stop()
+        assert f"not erased: host {host} of fleet lab" in run("forget", "--yes", *here, status=1).stderr
+        assert run("export", "--collector", *here).stdout == ""
+        collector.start()
+        collector.until(collector.is_healthy, "its broker")
+        assert "fleet lab has erased" in run("forget", "--yes", *here).stdout
+        assert run("export", "--collector", "--data-dir", collector.data_dir).stdout == ""
 
 
 def test_forget_on_a_stopped_collector_clears_its_brokers_store_too(tmp_path):
@@ -138,7 +157,7 @@ def test_the_volunteers_commands(tmp_path, collector):
 
 
 def test_enrol_join_and_revoke(tmp_path):
-    flags = ["--require-login", "--mqtt-port", 0, "--http-port", 0]
+    flags = ["--require-login", "--fleet", "lab", "--mqtt-port", 0, "--http-port", 0]
     with Process("collector", *flags, data_dir=tmp_path / "collector") as collector:
         assert collector.broker.startswith("mqtts://")
         there = ["--data-dir", collector.data_dir]
@@ -158,6 +177,9 @@ def test_enrol_join_and_revoke(tmp_path):
             password = json.loads(identity.read_text())["token"]["access"]["password"]
             assert identity.stat().st_mode & 0o777 == 0o600
             assert password not in agent.output + collector.output + (agent.data_dir / "status.json").read_text()
+            agent.stop()
+        assert "ask the operator" in run("forget", "--yes", "--data-dir", agent.data_dir, status=1).stderr
+        assert "Left alone" in run("forget", "--yes", "--local", "--data-dir", agent.data_dir).stdout
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda ending: ending.name)

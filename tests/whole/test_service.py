@@ -71,6 +71,9 @@ def test_a_users_service_has_no_system_sandbox(tmp_path):
     assert "warning" not in run("install", "--user", "--collector", "--root", tmp_path, env=env).stderr
     verify(unit := tmp_path / "home/someone/.config/systemd/user/idlecast-collector.service")
     assert "ProtectHome" not in unit.read_text() and "WantedBy=default.target" in unit.read_text()
+    run("install", "--user", "--root", tmp_path, "--join", TOKEN, env=env)
+    run("uninstall", "--user", "--root", tmp_path, "--purge", "--yes", env=env)
+    assert all("collector" in name for name in files_in(tmp_path))
 
 
 def test_a_dry_run_prints_all_but_the_secret(tmp_path):
