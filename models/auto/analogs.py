@@ -7,9 +7,8 @@ Each has several ideas of likeness, and each of those weighs the moments into it
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from idlecast.models.auto.turns import EDGES_S, STEPS, Spells
+from idlecast.models.auto.turns import EDGES_S, STEPS, Singles, Spells
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, Floats, History, Ints, is_weekend
 
 PAST_SPELLS = 96
@@ -54,7 +53,7 @@ class Moments(NamedTuple):
         )
 
 
-def _moods(history: History, hours: Ints) -> list[NDArray[np.float32]]:
+def _moods(history: History, hours: Ints) -> list[Singles]:
     """At the start of each hour: the roots of the shares of busy and of off time over some spans before it."""
     longest = max(_MOOD_HOURS)
     hours_s = np.arange(hours[0] - longest, hours[-1] + 1) * float(HOUR)

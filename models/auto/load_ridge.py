@@ -14,6 +14,7 @@ _MEAN_SPANS = np.array([[6], [12], [24], [48], [96], [_PER_DAY]])
 _DAYS_BACK = np.arange(1, 22)[:, None]
 _FADE_SLOTS = 100  # before any fit, the load returns to its mean over about eight hours
 _STALE_SLOTS = 12
+_RECENCY = exponential_weights(1 / 48, 144)
 _MEMORY_SLOTS = 13 * _PER_WEEK
 _STIFFNESS = 100  # the penalty one step ahead, in slots' worth of data
 
@@ -30,7 +31,6 @@ class _Series:
         held = np.nan_to_num(percent[latest])
         self.week = self.mean(places, _PER_WEEK, held)
         self.percent = self.week + (held - self.week) * np.exp((latest - places) / _STALE_SLOTS)
-        self._restless = filtered(np.abs(np.diff(self.percent, prepend=held[0])), exponential_weights(1 / 48, 144))
         high = self.percent > self.week + 1e-6
         self.age = places - np.maximum.accumulate(np.append(False, high[1:] != high[:-1]) * places)
 
@@ -50,7 +50,9 @@ class _Series:
         jump = now - lags[1]
         # Small moves tend to go on and jumps do not; a long stay on one side of the mean differs from a short one.
         drifts = np.abs(jump), jump.clip(-3, 3), (now - lags[3]).clip(-5, 5), means[1].clip(-5, 5)
-        restless = np.tanh(self._restless[places] / (np.abs(pull) / 5 + 1))
+        first = max(int(places[0]) - len(_RECENCY), 0)
+        changes = np.abs(np.diff(self.percent[first:], prepend=self.percent[first]))
+        restless = np.tanh(filtered(changes, _RECENCY)[places - first] / (np.abs(pull) / 5 + 1))
         fresh = np.exp(-self.age[places] / np.array([[2], [8], [32]]))
         sides = fresh * np.maximum(pull, 0), fresh * np.minimum(pull, 0), pull, np.abs(pull), pull * restless
         return np.vstack([np.diff(lags[:4], axis=0), means, lags.min(0) - now, lags.max(0) - now, *drifts, *sides])

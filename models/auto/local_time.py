@@ -8,6 +8,7 @@ import numpy as np
 from idlecast.models.history import History, Ints
 
 BATCH = 1024
+_ROOM_BYTES = 16 << 20
 
 
 def local_views(history: History, origins_s: Ints) -> Iterator[tuple[slice, History, Ints]]:
@@ -15,6 +16,9 @@ def local_views(history: History, origins_s: Ints) -> Iterator[tuple[slice, Hist
 
     A batch never spans a change of UTC offset, so a later change cannot alter an earlier origin's view.
     """
+    if len(origins_s) > BATCH // 4:
+        # Freeing one large block, never touched, makes glibc keep a batch's arrays for reuse, not fault them in anew.
+        np.empty(_ROOM_BYTES, np.uint8)
     cuts = {*np.searchsorted(origins_s, history.clock.times_s[1:]).tolist(), *range(0, len(origins_s), BATCH)}
     for first, after in pairwise(sorted({*cuts, len(origins_s)})):
         known = history.until(int(origins_s[after - 1]))

@@ -59,7 +59,7 @@ class Heads:
         errors = targets - chances
         bend = counts * np.maximum(chances * (1 - chances), _LEAST_CURVATURE * np.abs(errors))
         across = inputs.transpose(0, 2, 1)
-        curvature, pull = across @ (inputs * bend[..., None]), across @ (counts * errors)[..., None]
+        curvature, pull = (across * bend[:, None]) @ inputs, across @ (counts * errors)[..., None]
         upper, square = _triangle(size)
         halves = curvature.reshape(heads, -1).take(upper, 1)
         if params:

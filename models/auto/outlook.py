@@ -107,6 +107,7 @@ class Outlook(Learner):
         return {"at_s": history.end_s, "regression": regression}
 
     def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+        history = history.since(int(origins_s[0]) - (PAST_DAYS + 10) * DAY)
         designs = (_design(view, local_s) for _, view, local_s in local_views(history, origins_s))
         logits = [_HEADS.logits(params["regression"], *design) for design in designs]
         return {"outlook": sigmoid(np.concatenate(logits, axis=1)).reshape(-1, OUTLOOK_HOURS)}

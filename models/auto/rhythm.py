@@ -7,7 +7,7 @@ beyond it. Each rate is shrunk toward a coarser one: weekday, to type of day, to
 import numpy as np
 
 from idlecast.models.auto.logistic import sigmoid
-from idlecast.models.auto.turns import EDGES_S, EXIT_INTO, EXIT_STATES, EXITS, Spells
+from idlecast.models.auto.turns import EDGES_S, EXIT_INTO, EXIT_STATES, EXITS, Singles, Spells
 from idlecast.models.history import DAY, HOUR, UNKNOWN, Floats, Ints, is_weekend
 
 QUARTER_S = 900
@@ -15,38 +15,44 @@ PER_DAY = DAY // QUARTER_S
 PAST_DAYS = 70
 RECENT_DAYS = 4
 REACH_S = 23 * HOUR
-_BLUR = np.array([1, 2, 3, 4, 3, 2, 1]) / 4  # reaches three quarters ahead, within the hour that REACH_S spares
+# It reaches three quarters ahead, within the hour that REACH_S spares.
+_BLUR = np.array([1, 2, 3, 4, 3, 2, 1], np.float32) / 4
 _READ_S = np.minimum(EDGES_S, REACH_S)
 _STRETCH = np.diff(EDGES_S) / np.diff(_READ_S)
-_NEW_HOST_RATES = np.array([[0.5], [0.5], [1], [1]]) / 16  # by exit: any state lasts about four hours
+_NEW_HOST_RATES = np.array([[0.5], [0.5], [1], [1]], np.float32) / 16  # by exit: any state lasts about four hours
 _NEW_HABIT_LOG_ODDS = -6
 
 
-def _running(values: Floats) -> Floats:
+def _running(values: Singles) -> Floats:
     """The sum of all before each place on the last axis."""
-    totals = np.zeros_like(values)
-    np.cumsum(values[..., :-1], axis=-1, out=totals[..., 1:])
-    return totals
+    totals = np.zeros(values.shape)
+    totals[..., 1:] = values[..., :-1]
+    return np.cumsum(totals, axis=-1, out=totals)
 
 
-def _blurred(values: Floats) -> Floats:
+def _coarse(weights: Floats) -> Singles:
+    """Rounded so that sums in single precision, which are fast, are exact however the origins are batched."""
+    return (np.rint(weights * 1024) / 1024).astype(np.float32)
+
+
+def _blurred(values: Singles) -> Singles:
     return np.convolve(values.ravel(), _BLUR, "same").reshape(values.shape)
 
 
-def _shrunk(sums: Floats, prior: Floats | float, strength: float) -> Floats:
+def _shrunk(sums: Singles, prior: Singles | float, strength: float) -> Singles:
     """Turns over chances to turn, with `strength` imagined chances at the prior rate."""
-    rates: Floats = (sums[0] + strength * prior) / (sums[1] + strength)
+    rates: Singles = (sums[0] + strength * prior) / (sums[1] + strength)
     return rates
 
 
-def _counts(spells: Spells, days: Ints) -> Floats:
+def _counts(spells: Spells, days: Ints) -> Singles:
     """The turns, and the chances to turn, by exit, day and quarter. A chance is a quarter begun in that state."""
     starts_s = days[0] * DAY + QUARTER_S * np.arange(len(days) * PER_DAY)
     spell = spells.at(starts_s)
     state, into, turned = spells.state[spell], spells.into[spell], spells.turn_s[spell] < starts_s + QUARTER_S
     chances = (state == EXIT_STATES[:, None]) & ~(turned & (into == UNKNOWN))
     turns = chances & turned & (into == EXIT_INTO[:, None])
-    return np.array([turns, chances], np.float64).reshape(2, len(EXITS), len(days), PER_DAY)
+    return np.array([turns, chances], np.float32).reshape(2, len(EXITS), len(days), PER_DAY)
 
 
 class Rhythm:
@@ -60,12 +66,12 @@ class Rhythm:
         past = (lag > 0) & (lag <= PAST_DAYS)
         alike = is_weekend(days[PAST_DAYS:, None] * DAY) == is_weekend(days * DAY)
 
-        def summed(weights: Floats, memory_days: float) -> Floats:
-            sums: Floats = (past * weights * np.exp(-np.abs(lag) / memory_days)) @ counts
+        def summed(weights: Floats, memory_days: float) -> Singles:
+            sums: Singles = _coarse(past * weights * np.exp(-np.abs(lag) / memory_days)) @ counts
             return sums.reshape(2, len(EXITS), -1)
 
         # A whole day's total is read from the day before too, so it must stop a day sooner.
-        totals = counts.sum(3) @ ((lag > 1) * past * np.exp(-np.abs(lag) / 14)).T
+        totals = counts.sum(3) @ _coarse((lag > 1) * past * np.exp(-np.abs(lag) / 14)).T
         flat = np.repeat(_shrunk(totals, _NEW_HOST_RATES, 16), PER_DAY, 1)
         every, typed, weekly = summed(np.ones(1), 21), summed(alike * 1.0, 21), summed((lag % 7 == 0) * 1.0, 35)
         smooth = _shrunk(_blurred(typed), _shrunk(_blurred(every), flat, 8), 16)
@@ -74,14 +80,14 @@ class Rhythm:
         usual = _shrunk(weekly, np.minimum(sharp * (weekday_turns + 1) / (weekday_chances * smooth + 1), 0.95), 4)
         lately = _shrunk(_blurred(summed(np.where(alike, 1, 0.5), 3)), flat, 2)
 
-        self._hazards = -np.log(1 - np.minimum(np.array([usual, smooth, flat, lately]), 0.98))
+        self._hazards = -np.log(1 - np.clip(np.array([usual, smooth, flat, lately]), 1e-6, 0.98))
         self._totals = _running(self._hazards)
         turns, chances = counts[:, :, PAST_DAYS:].reshape(2, len(EXITS), -1)
         lately_better = turns * np.log((lately + 0.003) / (usual + 0.003)) - chances * (lately - usual)
         self._tallies = _running(np.array([turns, chances * usual, lately_better]))
         # Both exits of an idle host count the same chances.
         by_type, by_weekday = (np.array([sums[1, 0], sums[1, 1:].sum(0)]) for sums in (typed, weekly))
-        self._idle_share = _shrunk(by_weekday, _shrunk(by_type, 0.5, 0.5), 1.5)
+        self._idle_share = _shrunk(by_weekday, _shrunk(by_type, 0.5, 0.5), 1.5).astype(np.float64)
 
     def _quarter(self, times_s: Ints) -> Ints:
         return (times_s - self._start_s) // QUARTER_S

@@ -4,7 +4,7 @@ from idlecast.models.contract import Model
 from idlecast.models.history import DAY, HOUR, WEEK
 
 # Up to this age, refit this often.
-_YOUNG_S = ((2 * DAY, 6 * HOUR), (WEEK, DAY), (6 * WEEK, WEEK // 2), (13 * WEEK, WEEK), (26 * WEEK, 2 * WEEK))
+_YOUNG_S = ((DAY, 6 * HOUR), (WEEK, DAY), (3 * WEEK, WEEK // 2), (13 * WEEK, WEEK), (26 * WEEK, 2 * WEEK))
 
 
 class Learner(Model):

@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import BUSY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, History, Ints
+
+Singles = NDArray[np.float32]
 
 # Step k is the wait from EDGES_S[k] to EDGES_S[k + 1].
 EDGES_S = np.array((0, *SURVIVAL_HORIZONS_S))
