@@ -48,7 +48,7 @@ def _shrunk(sums: Singles, prior: Singles | float, strength: float) -> Singles:
 def _counts(spells: Spells, days: Ints) -> Singles:
     """The turns, and the chances to turn, by exit, day and quarter. A chance is a quarter begun in that state."""
     starts_s = days[0] * DAY + QUARTER_S * np.arange(len(days) * PER_DAY)
-    spell = spells.at(starts_s)
+    spell = spells.at(starts_s - 1)  # so that a turn on the very edge of a quarter counts in it
     state, into, turned = spells.state[spell], spells.into[spell], spells.turn_s[spell] < starts_s + QUARTER_S
     chances = (state == EXIT_STATES[:, None]) & ~(turned & (into == UNKNOWN))
     turns = chances & turned & (into == EXIT_INTO[:, None])
@@ -121,5 +121,9 @@ class Rhythm:
         totals = self._totals[0, :2].sum(0)
         times_s, origins_s = float(QUARTER_S) * np.arange(len(totals)), origins_s - self._start_s
         before, after = (np.interp(origins_s + _READ_S[edge], times_s, totals) for edge in (steps, steps + 1))
-        waits_s: Floats = np.interp(before + shares * (after - before), totals, times_s) - origins_s
+        ends_s = np.interp(before + shares * (after - before), totals, times_s)
+        # A turn on a timetable may well come at the very start of its quarter.
+        quarter = (ends_s / QUARTER_S).astype(np.int64)
+        usual, _, flat, _ = self._hazards[:, :2, quarter].sum(1)
+        waits_s: Floats = np.where(usual > 0.2 + 4 * flat, quarter * QUARTER_S, ends_s) - origins_s
         return np.clip(waits_s, _READ_S[steps], _READ_S[steps + 1])
