@@ -2,12 +2,14 @@
 
 import secrets
 import threading
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
 from paho.mqtt.client import MQTTMessage
 
+from idlecast.client._capacity import CapacityHour, capacity
 from idlecast.client._view import RETAINED_HOSTS, FleetView
 from idlecast.collector.ingest import Ingest
 from idlecast.collector.settings import CollectorSettings
@@ -20,6 +22,7 @@ from idlecast.runtime.folders import write_private
 
 QUESTIONS_A_SECOND = 200
 _TICK_S = 0.1
+_CAPACITY_KEPT_S = 10
 
 
 def _session_id(path: Path) -> str:
@@ -51,6 +54,7 @@ class Core:
             resubscribe=len(self.view) <= RETAINED_HOSTS,
             max_retry_s=5,
         )
+        self._capacity: tuple[float, tuple[CapacityHour, ...]] = (0, ())
         self._closing = threading.Event()
         self._asker = threading.Thread(target=self._ask, name="asker", daemon=True)
         self._stack = ExitStack()
@@ -69,6 +73,14 @@ class Core:
 
     def alive(self) -> bool:
         return self.writer.alive() and self._asker.is_alive()
+
+    def capacity(self) -> tuple[CapacityHour, ...]:
+        """A large fleet's is slow to add up and slow to change, so it is kept for a few seconds."""
+        until_s, hours = self._capacity
+        if time.monotonic() >= until_s:
+            hours = capacity(self.view)
+            self._capacity = time.monotonic() + _CAPACITY_KEPT_S * (len(self.view) > RETAINED_HOSTS), hours
+        return hours
 
     def _receive(self, message: MQTTMessage) -> None:
         self.ingest.receive(message.topic, bytes(message.payload), message.retain)

@@ -1,7 +1,9 @@
 """Forecasts a second, from the first publish to the last commit, beside a subscriber that only counts."""
 
+import itertools
 import multiprocessing
 import sqlite3
+import statistics
 import time
 from contextlib import closing
 
@@ -15,6 +17,7 @@ from idlecast.collector.broker.nats_config import Listener
 from tests.support.brokers import Mosquitto
 from tests.support.waiting import wait_until
 
+ROUNDS = 3
 BROKERS = {"NATS": lambda folder: EmbeddedBroker(folder, Listener()), "Mosquitto": Mosquitto}
 
 
@@ -64,13 +67,16 @@ def _collector_rate(access, folder, messages):
 def run(scratch, count):
     """Each message is a new host's, which is the most work: a row, a promise and an ack that asks for history."""
     messages = [forecast_message(number) for number in range(count)]
-    print(f"{count:,} forecasts of {sum(len(payload) for _, payload in messages) // count:,} bytes\n")
+    print(
+        f"{count:,} forecasts of {sum(len(payload) for _, payload in messages) // count:,} bytes; medians of {ROUNDS}\n"
+    )
     print("| Broker | Bare paho, a second | Collector, a second | Ratio | Lost |\n|---|---|---|---|---|")
     for name, start in BROKERS.items():
-        results = []
-        for measure in (_bare_rate, _collector_rate):
-            (folder := scratch / f"{name}{measure.__name__}").mkdir()
+        results = {_bare_rate: [], _collector_rate: []}
+        for turn, measure in itertools.product(range(ROUNDS), results):
+            (folder := scratch / f"{name}{measure.__name__}{turn}").mkdir()
             with start(folder) as broker:
-                results.append(measure(broker.access, folder, messages))
-        (bare, _), (ours, lost) = results
+                results[measure].append(measure(broker.access, folder, messages))
+        bare, ours = (statistics.median(rate for rate, _ in rounds) for rounds in results.values())
+        lost = sum(lost for _, lost in results[_collector_rate])
         print(f"| {name} | {bare:,.0f} | {ours:,.0f} | {ours / bare:.2f} | {lost} |", flush=True)

@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, ConfigDict, Field
 
-from idlecast.client._capacity import CapacityHour, capacity
+from idlecast.client._capacity import CapacityHour
 from idlecast.client._placement import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, Placement, place
 from idlecast.client._remote import MAX_SEED_PAGE, Seed, SeedPage
 from idlecast.client._replicas import DEFAULT_CORRELATION
@@ -151,7 +151,7 @@ def api_routes(core: Core) -> APIRouter:
     @router.get("/api/v1/capacity", responses=_answers(Capacity))
     def expected_capacity() -> Response:
         """The idle cores expected in each of the next 48 hours."""
-        return json_response(Capacity(capacity(core.view)))
+        return json_response(Capacity(core.capacity()))
 
     @router.get("/api/v1/forecasts", responses=_answers(SeedPage))
     def forecasts(query: Annotated[SeedQuery, Query()]) -> Response:

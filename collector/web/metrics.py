@@ -8,7 +8,6 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from idlecast.client._capacity import capacity
 from idlecast.collector.core import Core
 from idlecast.collector.listing import census, list_hosts, state_and_status
 
@@ -50,7 +49,7 @@ class _FleetMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         core, gauge, counter = self._core, GaugeMetricFamily, CounterMetricFamily
-        counted, hours = census(core.view), capacity(core.view)
+        counted, hours = census(core.view), core.capacity()
         hosts = [(state_and_status(standing), count) for standing, count in counted.hosts.items()]
         yield _labelled(gauge, "hosts", "Hosts in view.", ["state", "status"], hosts)
         yield gauge("idlecast_idle_cores", "Cores of the hosts that are idle now.", counted.idle_cores)

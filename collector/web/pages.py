@@ -8,7 +8,6 @@ import jinja2
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from idlecast.client._capacity import capacity
 from idlecast.client._placement import Job, place
 from idlecast.client._view import STANDINGS, Standing
 from idlecast.client._wording import percent, replicas_sentence
@@ -133,7 +132,7 @@ def page_routes(core: Core, guard: Guard) -> APIRouter:
             **_ranking(core, duration),
             census=counted,
             groups=[(name, title, sum(counted.hosts[s] for s in among)) for name, (title, among) in GROUPS.items()],
-            capacity=charts.capacity_chart(capacity(core.view)),
+            capacity=charts.capacity_chart(core.capacity()),
             table={"hosts": hosts, "total": total, "page": page, "pages": pages},
             query={"duration": duration, "search": search, "show": show},
             link=link,
