@@ -44,7 +44,7 @@ class Availability(Learner):
         lessons = lessons_since(history, last_s - DAY)
         kept = math.exp((last_s - history.end_s) / MEMORY_S)
         for rows, view, local_s in local_views(history, lessons.origins_s):
-            origins_s, waits_s, into, counts, changes = (column[rows] for column in lessons)
+            origins_s, waits_s, into, counts, changes = lessons.some(rows)
             # A step is learnt once, when all of it has passed: sooner would favour the early turns.
             ends_s = origins_s + EDGES_S[1:, None]
             counts = counts * (ends_s > last_s) * (ends_s <= history.end_s)

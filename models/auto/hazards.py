@@ -36,5 +36,5 @@ class Hazards:
         for way, (params, cases, logits) in zip(EXITS, self._exits, strict=True):
             stayed = lasted[: way.steps, cases.rows]
             weights = counts[: way.steps, cases.rows] * (stayed | (into[cases.rows] == way.into))
-            learnt.append(_HEADS.learn(params, logits, cases.values, 1.0 - stayed, weights, kept))
+            learnt.append(_HEADS.learn(params, logits, cases.values, np.where(stayed, 0.0, 1.0), weights, kept))
         return learnt

@@ -21,6 +21,9 @@ class Lessons(NamedTuple):
     counts: Floats
     at_change: Bools
 
+    def some(self, rows: slice | Bools) -> "Lessons":
+        return Lessons._make(column[rows] for column in self)
+
 
 def lessons_since(history: History, start_s: int) -> Lessons:
     """Origins like those asked for: whole hours, some odd times, and up to one change of state in five minutes."""
@@ -39,4 +42,4 @@ def lessons_since(history: History, start_s: int) -> Lessons:
     dull = (waits_s >= HOUR) & (origins_s > history.born_s + _THINNED_AFTER_S)
     chosen = (origins_s // HOUR + origins_s // (24 * HOUR)) % _THINNING == 0
     counts = np.where(dull, chosen * _THINNING, 1) * np.where(at_change, _CHANGE_COUNT, 1) * (state != UNKNOWN)
-    return Lessons(*(column[counts > 0] for column in (origins_s, waits_s, spells.into[spell], counts, at_change)))
+    return Lessons(origins_s, waits_s, spells.into[spell], counts, at_change).some(counts > 0)

@@ -52,7 +52,8 @@ def _guesses(params: Params, load: Load, slots: Ints) -> Floats:
 def _mixed(params: Params, guesses: Floats) -> Floats:
     losses = np.array(params["losses"]) + 1
     weights = np.array([[member.trust] for member in MEMBERS.values()]) * (losses.min(0) / losses) ** _SHARPNESS
-    return np.clip((guesses * (weights / weights.sum(0))[:, None]).sum(0), 0, 100)
+    mixed: Floats = (guesses * (weights / weights.sum(0))[:, None]).sum(0)
+    return np.clip(mixed, 0, 100)
 
 
 def _scored(params: Params, load: Load, now_s: int) -> Params:
@@ -102,7 +103,7 @@ class LoadMix(Learner):
         slots = origins_s // SLOT_S
         percent = _mixed(params, _guesses(params, history.load, slots))
         spread = load_intervals.spread(history.load, slots)
-        columns = {}
+        columns: Columns = {}
         for name, state, guess, scale in zip(LOAD_STEPS, params["intervals"], percent.T, spread.T, strict=True):
             low, high = load_intervals.bounds(state, guess, scale)
             columns |= {name: guess, f"{name}_low": low, f"{name}_high": high}

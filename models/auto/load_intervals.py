@@ -22,7 +22,8 @@ def spread(load: Load, slots: Ints) -> Floats:
     """By slot and step. It follows the recent changes less the further ahead the step is."""
     changes = np.abs(np.diff(observed(load, slots[:, None] - np.arange(_RECENT_SLOTS + 1))))
     restless: Floats = (np.nan_to_num(changes) @ _RECENCY + 0.1) / (np.isfinite(changes) @ _RECENCY + 0.01)
-    return (restless + 0.1) ** _POWERS
+    spreads: Floats = (restless + 0.1) ** _POWERS
+    return spreads
 
 
 def bounds(state: Params, percent: Floats, spread: Floats) -> tuple[Floats, Floats]:

@@ -91,7 +91,8 @@ class LoadRidge(LoadModel):
         slots = slots[slots > done - max(self.steps)]
         if not len(slots):
             return params
-        sums, weights = [], []
+        sums: list[str] = []
+        weights = []
         for step, (guess, inputs) in zip(self.steps, self._designs(load, slots), strict=True):
             table = np.vstack([inputs, observed(load, slots + step) - guess, np.ones(len(slots))])
             table = table[:, np.isfinite(table[-2]) & (slots + step > done)]

@@ -19,7 +19,9 @@ REACH_S = 23 * HOUR
 _BLUR = np.array([1, 2, 3, 4, 3, 2, 1], np.float32) / 4
 _READ_S = np.minimum(EDGES_S, REACH_S)
 _STRETCH = np.diff(EDGES_S) / np.diff(_READ_S)
-_NEW_HOST_RATES = np.array([[0.5], [0.5], [1], [1]], np.float32) / 16  # by exit: any state lasts about four hours
+_NEW_HOST_RATES = np.array([[0.5], [0.5], [1], [1]], np.float32) / np.float32(
+    16
+)  # by exit: any state lasts about four hours
 _NEW_HABIT_LOG_ODDS = -6
 
 
@@ -36,7 +38,7 @@ def _coarse(weights: Floats) -> Singles:
 
 
 def _blurred(values: Singles) -> Singles:
-    return np.convolve(values.ravel(), _BLUR, "same").reshape(values.shape)
+    return np.asarray(np.convolve(values.ravel(), _BLUR, "same"), np.float32).reshape(values.shape)
 
 
 def _shrunk(sums: Singles, prior: Singles | float, strength: float) -> Singles:
@@ -110,7 +112,9 @@ class Rhythm:
     def tally(self, exits: Ints, since_s: Ints, origins_s: Ints) -> Floats:
         """The turns seen and those expected, in the whole quarters from each row of `since_s` to the origins."""
         first = self._quarter(np.maximum(since_s, origins_s - RECENT_DAYS * DAY))
-        return self._tallies[:2, exits, self._quarter(origins_s)][:, None] - self._tallies[:2, exits, first]
+        before: Floats = self._tallies[:2, exits, first]
+        by_now: Floats = self._tallies[:2, exits, self._quarter(origins_s)]
+        return by_now[:, None] - before
 
     def idle_share(self, origins_s: Ints) -> Floats:
         """How often the host is usually idle just after the middle of each step."""
@@ -125,5 +129,6 @@ class Rhythm:
         # A turn on a timetable may well come at the very start of its quarter.
         quarter = (ends_s / QUARTER_S).astype(np.int64)
         usual, _, flat, _ = self._hazards[:, :2, quarter].sum(1)
-        waits_s: Floats = np.where(usual > 0.2 + 4 * flat, quarter * QUARTER_S, ends_s) - origins_s
+        timetabled = (usual > 0.2 + 4 * flat) & (quarter * QUARTER_S >= origins_s + _READ_S[steps])
+        waits_s: Floats = np.where(timetabled, quarter * QUARTER_S, ends_s) - origins_s
         return np.clip(waits_s, _READ_S[steps], _READ_S[steps + 1])

@@ -41,4 +41,4 @@ def safe_time_s(inputs: Inputs, survival: Floats, risk: Floats | float) -> Float
     steps, rows = np.minimum(passed, STEPS - 1), np.arange(len(passed))
     before, after = hazard[steps, rows], hazard[steps + 1, rows]
     waits_s = _place_in_step(inputs, steps, (allowed - before) / (after - before).clip(1e-12))
-    return np.where(passed == STEPS, DAY, waits_s) * (inputs.state == IDLE)
+    return np.where(inputs.state == IDLE, np.where(passed == STEPS, DAY, waits_s), 0)
