@@ -112,9 +112,8 @@ class Rhythm:
     def tally(self, exits: Ints, since_s: Ints, origins_s: Ints) -> Floats:
         """The turns seen and those expected, in the whole quarters from each row of `since_s` to the origins."""
         first = self._quarter(np.maximum(since_s, origins_s - RECENT_DAYS * DAY))
-        before: Floats = self._tallies[:2, exits, first]
-        by_now: Floats = self._tallies[:2, exits, self._quarter(origins_s)]
-        return by_now[:, None] - before
+        between: Floats = self._tallies[:2, exits, self._quarter(origins_s)[None]] - self._tallies[:2, exits, first]
+        return between
 
     def idle_share(self, origins_s: Ints) -> Floats:
         """How often the host is usually idle just after the middle of each step."""
