@@ -3,9 +3,11 @@
 Each observed hour moves the level 1/240 of the way to that hour's idle fraction. A new host starts at 1.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
-from idlecast.models.contract import OUTLOOK_HOURS, Columns, Model, Params
+from idlecast.models.contract import OUTLOOK_HOURS, Columns, Kind, Model, Params
 from idlecast.models.history import HOUR, WEEK, Floats, History, Ints
 from idlecast.models.hours import whole_hours
 
@@ -17,11 +19,12 @@ def _levels(params: Params, history: History, times_s: Ints) -> Floats:
     hours = whole_hours(history, params["hour_s"], int(times_s[-1]))
     kept = KEPT_PER_HOUR ** np.cumsum(hours.known)
     levels = kept * (params["level"] + np.cumsum(hours.known * hours.fraction * (1 - KEPT_PER_HOUR) / kept))
-    return np.clip(np.append(params["level"], levels)[(times_s - params["hour_s"]) // HOUR], 0, 1)
+    wanted: Floats = np.append(params["level"], levels)[(times_s - params["hour_s"]) // HOUR]
+    return np.clip(wanted, 0, 1)
 
 
 class TenDay(Model):
-    kind = "state"
+    kind: ClassVar[Kind] = "state"
     window_s = 5 * WEEK
     refit_every_s = 4 * WEEK
     chained = True
