@@ -4,12 +4,14 @@ import fnmatch
 import heapq
 import math
 import re
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
 import numpy as np
 
 from idlecast.client._replicas import DEFAULT_CORRELATION, MAX_REPLICAS, Replicas, fewest_replicas
-from idlecast.client._view import CODE, FleetView, Snapshot
+from idlecast.client._view import CODE, FleetView
+from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import DAY, Floats, Ints
 from idlecast.models.survival import aged_chance
 from idlecast.runtime.errors import InputError
@@ -18,6 +20,8 @@ DEFAULT_COUNT = 10
 MAX_COUNT = 10_000
 MAX_DURATION_S = 30 * DAY
 DEFAULT_CHECKPOINT_COST_S = 60.0
+_USUAL_AGE_S = 900
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class Job:
                 raise InputError(rule)
 
 
-def chances_for(view: FleetView | Snapshot, rows: Ints, duration_s: float, now_s: float) -> Floats:
+def chances_for(view: FleetView, rows: Ints, duration_s: float, now_s: float) -> Floats:
     """From each row's curve, aged to `now_s`."""
     ages_s, ends_in_s = now_s - view.forecasts["issued_at"][rows], view.forecasts["ends_in_s"][rows]
     return aged_chance(view.curves.take(rows, axis=0), ages_s, duration_s, ends_in_s).round(4)
@@ -96,48 +100,68 @@ def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None
     count = job.count or DEFAULT_COUNT
     if job.replicas_for is not None:
         count = min(job.count or MAX_REPLICAS, MAX_REPLICAS)
-    fleet = view.snapshot()
-    rows = _candidates(fleet, job)
-    chances = chances_for(fleet, rows, job.duration_s, fleet.now_s)
-    enough = (chances >= job.min_chance) & (chances > 0)
-    rows, chances = rows[enough], chances[enough]
-    picks = tuple(_pick(fleet, rows[i], chances[i], job) for i in _best(fleet, rows, chances, count))
+    with view.lock:
+        now_s, least = view.now_s(), max(job.min_chance, _ROUNDING)
+        rows, passed_over = _shortlist(view, _candidates(view, job, now_s), job.duration_s, least, count, now_s)
+        chances = chances_for(view, rows, job.duration_s, now_s)
+        rows, chances = rows[chances >= least], chances[chances >= least]
+        picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
     replicas = None
     if job.replicas_for is not None:
         replicas = fewest_replicas([pick.chance for pick in picks], job.replicas_for, job.correlation)
     listed = picks[: shown or (replicas.copies if replicas else count)]
-    return Placement(job.duration_s, listed, len(rows), replicas, complete)
+    return Placement(job.duration_s, listed, len(rows) + passed_over, replicas, complete)
 
 
-def _candidates(fleet: Snapshot, job: Job) -> Ints:
-    forecasts = fleet.forecasts
-    offered = (fleet.standings == CODE["idle"]) & forecasts["has_curve"]
+def _candidates(view: FleetView, job: Job, now_s: float) -> Ints:
+    forecasts = view.forecasts[: len(view.hosts)]
+    offered = (view.standings(now_s) == CODE["idle"]) & forecasts["has_curve"]
     rows = np.flatnonzero(offered & (forecasts["cores"] >= job.min_cores) if job.min_cores else offered)
     if job.label is None:
         return rows
     only_stars = re.sub(r"[\[?]", r"[\g<0>]", job.label)
-    matches, labels = re.compile(fnmatch.translate(only_stars), re.IGNORECASE).match, fleet.labels
+    matches, labels = re.compile(fnmatch.translate(only_stars), re.IGNORECASE).match, view.labels
     return np.array([row for row in rows.tolist() if (label := labels[row]) and matches(label)], np.int64)
 
 
-def _best(fleet: Snapshot, rows: Ints, chances: Floats, count: int) -> list[int]:
+def _shortlist(
+    view: FleetView, rows: Ints, duration_s: float, least: float, count: int, now_s: float
+) -> tuple[Ints, int]:
+    """The rows worth ageing, and how many others are sure to reach `least` but not the best `count`.
+
+    A curve never rises, so its values at the horizons around the job bound the chance at little cost.
+    """
+    if len(rows) <= count or duration_s + _USUAL_AGE_S > SURVIVAL_HORIZONS_S[-1]:
+        return rows, 0
+    forecasts, curves = view.forecasts[: len(view.hosts)], view.curves[: len(view.hosts)]
+    usual = (forecasts["issued_at"] >= now_s - _USUAL_AGE_S) & (forecasts["ends_in_s"] == np.inf)
+    lowest = (curves[:, bisect_left(SURVIVAL_HORIZONS_S, duration_s + _USUAL_AGE_S)] * usual)[rows] - 2 * _ROUNDING
+    before = bisect_right(SURVIVAL_HORIZONS_S, duration_s) - 1
+    at_most = curves[:, before] if before >= 0 else 1.0
+    ratio = at_most / np.maximum(curves[:, SURVIVAL_HORIZONS_S.index(_USUAL_AGE_S)], 1e-30)
+    highest = np.where(usual, ratio, 1)[rows] + _ROUNDING / 2
+    beaten = (lowest >= least) & (highest + 2 * _ROUNDING < np.sort(lowest)[-count])
+    return rows[~beaten & (highest >= least - _ROUNDING / 4)], int(np.count_nonzero(beaten))
+
+
+def _best(view: FleetView, rows: Ints, chances: Floats, count: int) -> list[int]:
     """Indices by falling chance. Ties go to the lower host id, so that every reader gives the same answer."""
     lowest = np.partition(chances, -count)[-count] if len(chances) > count else 0
     best = np.flatnonzero(chances >= lowest)
     ranked = zip(
-        (-chances[best]).tolist(), map(fleet.hosts.__getitem__, rows[best].tolist()), best.tolist(), strict=True
+        (-chances[best]).tolist(), map(view.hosts.__getitem__, rows[best].tolist()), best.tolist(), strict=True
     )
     return [index for _, _, index in heapq.nsmallest(count, ranked)]
 
 
-def _pick(fleet: Snapshot, row: int, chance: float, job: Job) -> Pick:
-    forecast = fleet.forecasts[row]
+def _pick(view: FleetView, row: int, chance: float, job: Job, now_s: float) -> Pick:
+    forecast = view.forecasts[row]
     return Pick(
-        host=fleet.hosts[row],
-        label=fleet.labels[row],
+        host=view.hosts[row],
+        label=view.labels[row],
         chance=float(chance),
         cores=float(forecast["cores"]),
-        safe_s=safe_left_s(forecast, fleet.now_s),
+        safe_s=safe_left_s(forecast, now_s),
         checkpoint_s=checkpoint_interval_s(chance, job),
         learning=bool(forecast["learning"]),
         synthetic=bool(forecast["synthetic"]),

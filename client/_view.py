@@ -42,17 +42,6 @@ class Presence(NamedTuple):
     run: Run
 
 
-class Snapshot(NamedTuple):
-    """A copy of the columns, so that a long calculation does not hold up the messages."""
-
-    now_s: float
-    standings: np.ndarray
-    forecasts: np.ndarray
-    curves: np.ndarray
-    hosts: list[str]
-    labels: list[str | None]
-
-
 def _is_superseded(run: Run, known: Run) -> bool:
     return run.id != known.id and run.started_ms < known.started_ms
 
@@ -167,13 +156,6 @@ class FleetView:
         codes = np.where(absences == _ONLINE, codes, absences)
         codes[self._clone_until[:used] > self.clock()] = CODE["clone"]
         return codes
-
-    def snapshot(self) -> Snapshot:
-        with self.lock:
-            now_s, used = self.now_s(), len(self.hosts)
-            forecasts = self.forecasts[:used].view(np.uint8).copy().view(_FORECAST)  # far faster than by field
-            curves = self.curves[:used].copy()
-            return Snapshot(now_s, self.standings(now_s), forecasts, curves, self.hosts.copy(), self.labels.copy())
 
     def order(self) -> Ints:
         """The rows by name."""

@@ -97,6 +97,21 @@ def test_filters_counts_and_ties():
     assert place(view, Job(HOUR, count=1)).eligible == 5
 
 
+@pytest.mark.parametrize("duration_s", [1, 60, 900, 5000, 4 * HOUR, 23 * HOUR, 30 * HOUR])
+def test_the_shortlist_gives_what_ageing_every_curve_gives(duration_s):
+    random, view = np.random.default_rng(0), view_of()
+    for number in range(400):
+        hazards = random.exponential(10 ** random.uniform(-4, 1), 10)
+        ends_in_s = random.uniform(0, 9 * HOUR) if number % 7 == 0 else None
+        curve = Survival(SURVIVAL_HORIZONS_S, tuple(np.exp(-hazards.cumsum()).round(4)), ends_in_s)
+        view.apply_forecast(
+            sample_forecast(f"h{number}", NOW - random.integers(1200), survival=curve, expires_at=NOW + 9)
+        )
+    for least in (0, 0.5, 0.999):
+        few, every = (place(view, Job(duration_s, count, least)) for count in (5, 400))
+        assert (few.hosts, few.eligible) == (every.hosts[:5], len(every.hosts))
+
+
 def test_the_checkpoint_interval_is_youngs_and_at_most_the_job():
     view = view_of(sample_forecast(issued_at=NOW, mean_life_s=36000))
     assert place(view, Job(4 * HOUR, checkpoint_cost_s=50)).hosts[0].checkpoint_s == pytest.approx(1897, abs=2)
