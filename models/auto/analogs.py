@@ -109,7 +109,7 @@ def earlier_spells(spells: Spells, origins_s: Ints) -> Moments:
     own, back = present[:, None], np.arange(1, PAST_SPELLS + 1)
     spell = by_state.take(rank[own] - back, mode="clip")
     usable = (rank[own] >= back) & (spells.state.take(spell) == spells.state[own])
-    usable &= spells.turn_s.take(spell) <= spells.start_s[own]
+    usable &= spells.turn_s.take(spell) < spells.start_s[own]
 
     age_s = origins_s - spells.start_s[present][column]
     place = np.flatnonzero((usable * spells.length_s.take(spell))[column] > age_s[:, None])

@@ -104,7 +104,7 @@ class Rhythm:
         quarter = self._quarter(times_s)
         place, part = exits * self._totals.shape[2] + quarter, (times_s - self._start_s) / QUARTER_S - quarter
         totals = self._totals.reshape(4, -1).take(place, 1) + part * self._hazards.reshape(4, -1).take(place, 1)
-        hazards = np.diff(totals, axis=1) * _STRETCH[:, None]
+        hazards: Floats = np.diff(totals, axis=1) * _STRETCH[:, None]
         evidence = self._tallies[2, exits, quarter[0]] - self._tallies[2, exits, quarter[0] - RECENT_DAYS * PER_DAY]
         hazards[:2] += 0.9 * sigmoid(np.clip(_NEW_HABIT_LOG_ODDS + evidence, -30, 30)) * (hazards[3] - hazards[:2])
         return hazards[:3]
