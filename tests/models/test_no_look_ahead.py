@@ -65,3 +65,9 @@ def test_auto_forecasts_load_from_the_past_alone(case):
 def test_the_baselines_forecast_from_the_past_alone(case):
     for name, kind in ("by-age", "state"), ("now", "state"), ("ten-day", "outlook"), ("last-week", "outlook"):
         assert_unchanged_by_cut(get_model(name, kind), *case)
+
+
+def test_an_earlier_spell_whose_wait_is_still_running_is_not_a_precedent():
+    times_s = START + np.array([0, 600, 1200, 1800, 2400])
+    history = History.from_rows(times_s, [IDLE, OFF, BUSY, OFF, IDLE], START + DAY)
+    assert_unchanged_by_cut(get_model("auto", "state"), history, START + 1800)
