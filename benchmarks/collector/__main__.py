@@ -12,7 +12,7 @@ PARTS = ("ingest", "growth", "connections")
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
-@click.option("--messages", default=20_000, show_default=True, help="Forecasts to ingest.")
+@click.option("--messages", default=40_000, show_default=True, help="Forecasts to ingest.")
 @click.option("--hosts", "sizes", type=int, multiple=True, default=(2_260, 22_600, 226_000), show_default=True)
 @click.option("--connections", "count", default=3_000, show_default=True)
 @click.option("--seconds", default=20, show_default=True, help="How long a steady load lasts.")

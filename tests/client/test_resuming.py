@@ -1,4 +1,4 @@
-"""Subscribers that a broker cuts off, and brokers that drop retained messages."""
+"""Subscribers that a broker cuts off, floods, or sends only part of its retained messages."""
 
 import socket
 from contextlib import closing
@@ -49,3 +49,13 @@ def test_the_view_is_complete_only_if_every_retained_message_came(tmp_path):
         with closing(Fleet(broker.access.url).connect()) as fleet:
             placement = fleet.pick("1h")
     assert placement.eligible >= 0.99 * hosts or not placement.complete
+
+
+def test_a_burst_of_messages_of_every_size_arrives_whole_and_in_order(broker):
+    sizes = [*range(0, 140, 3), *range(16320, 16390, 7), 70_000] * 5
+    payloads = [bytes([number % 251]) * size for number, size in enumerate(sizes)]
+    with connected(broker.access) as sender, connected(broker.access, f"{BASE}/+") as subscriber:
+        for payload in payloads:
+            sender.publish(f"{BASE}/history", payload)
+        wait_until(lambda: len(subscriber.received) >= len(payloads))
+    assert [(m.topic, m.payload) for m in subscriber.received] == [(f"{BASE}/history", p) for p in payloads]
