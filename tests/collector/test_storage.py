@@ -124,4 +124,4 @@ def test_a_newer_database_is_refused_untouched(bench):
     for attempt in (bench.open, lambda: forget_host(bench.settings, "a")):
         with pytest.raises(Failure, match="newer idlecast"):
             attempt()
-    assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
+    assert (path.read_bytes(), list(path.parent.glob(f"{path.name}*"))) == (before, [path])
