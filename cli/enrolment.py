@@ -4,7 +4,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import click
-from msgspec.structs import replace
 
 from idlecast.cli.access import fleet_of, fleet_option
 from idlecast.cli.options import config_option, data_dir_option
@@ -12,7 +11,6 @@ from idlecast.cli.settings import collector_settings
 from idlecast.collector.broker import enrolment
 from idlecast.collector.broker.embedded import running_access
 from idlecast.collector.broker.logins import COLLECTOR, Role, read_logins
-from idlecast.collector.http_token import http_token
 from idlecast.protocol.retained import clear_retained
 from idlecast.runtime.errors import Failure
 
@@ -38,11 +36,11 @@ def enroll(role: Role, listing: bool, config: Path | None, **flags: object) -> N
                 click.echo(f"{name:<26}{login.role:<13}{login.fleet}")
         return
     token = enrolment.enroll(settings.data_dir, role, fleet_of(settings, None))
-    if role == "coordinator":
-        token = replace(token, http_token=http_token(settings.data_dir))
     click.echo(token.text())
     user = token.access.username
     click.echo(f"Keep it secret, and give it to `{_USES[role]}`. `idlecast revoke {user}` ends it.", err=True)
+    if token.http_token:
+        click.echo(f"For the dashboard and the HTTP API alone: {token.http_token}", err=True)
 
 
 @click.command()

@@ -18,7 +18,7 @@ from typing import Self
 import msgspec
 import psutil
 
-from idlecast.collector.broker.logins import COLLECTOR, LOGINS_FILE, Login, editing_logins, read_logins
+from idlecast.collector.broker.logins import COLLECTOR, Login, editing_logins, logins_stamp, read_logins
 from idlecast.collector.broker.nats_config import Listener, nats_config
 from idlecast.protocol.access import Access
 from idlecast.runtime.children import tied_to_parent
@@ -147,12 +147,8 @@ class EmbeddedBroker:
                 orphan.kill()
                 orphan.wait(5)
 
-    def _logins_stamp(self) -> tuple[int, int]:
-        stat = (self.folder / LOGINS_FILE).stat()
-        return stat.st_ino, stat.st_mtime_ns
-
     def _write_config(self) -> None:
-        self._stamp, logins = self._logins_stamp(), read_logins(self.folder)
+        self._stamp, logins = logins_stamp(self.folder), read_logins(self.folder)
         store = self.folder.resolve() / _STORE
         write_private(_config_path(self.folder), nats_config(self.listener, logins, store, self._certificate))
         self._written_revision = logins.revision
@@ -193,7 +189,7 @@ class EmbeddedBroker:
         reader.start()
         try:
             while not self._stopping.wait(0.2) and child.poll() is None:
-                if taken_up.is_set() and self._logins_stamp() != self._stamp:
+                if taken_up.is_set() and logins_stamp(self.folder) != self._stamp:
                     if sys.platform == "win32":
                         return  # no SIGHUP there: restart
                     taken_up.clear()

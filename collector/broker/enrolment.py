@@ -43,7 +43,7 @@ def enroll(folder: Path, role: Role, fleet: str) -> Token:
         logins.users[name] = login
     _await_broker(folder, logins.revision)
     access = Access(url, name, login.password, trusted_authority(folder, state.listener))
-    return Token(access, fleet, name if role == "host" else None)
+    return Token(access, fleet, name if role == "host" else None, login.http_token() if role == "coordinator" else None)
 
 
 def revoke(folder: Path, name: str) -> Login:

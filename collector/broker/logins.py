@@ -1,8 +1,10 @@
 """Who may log in to the embedded broker, and what each role may touch."""
 
+import hashlib
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -21,6 +23,10 @@ class Login(msgspec.Struct, frozen=True):
     role: Role
     fleet: str
     password: str = msgspec.field(default_factory=lambda: secrets.token_urlsafe(24))
+
+    def http_token(self) -> str:
+        """Derived, because HTTP may travel in clear and must not give the broker's password away."""
+        return hashlib.sha256(f"http {self.password}".encode()).hexdigest()
 
 
 class Logins(msgspec.Struct):
@@ -48,6 +54,25 @@ def read_logins(folder: Path) -> Logins:
         return Logins()
     except msgspec.DecodeError as error:
         raise Failure(f"{path} is damaged ({error}); restore it from a backup") from None
+
+
+def logins_stamp(folder: Path) -> tuple[int, int] | None:
+    """Changes whenever the logins do."""
+    try:
+        stat = (folder / LOGINS_FILE).stat()
+    except FileNotFoundError:
+        return None
+    return stat.st_ino, stat.st_mtime_ns
+
+
+@lru_cache(maxsize=1)
+def _coordinator_tokens(folder: Path, fleet: str, stamp: object) -> list[str]:
+    logins = read_logins(folder).users.values()
+    return [login.http_token() for login in logins if (login.role, login.fleet) == ("coordinator", fleet)]
+
+
+def coordinator_tokens(folder: Path, fleet: str) -> list[str]:
+    return _coordinator_tokens(folder, fleet, logins_stamp(folder))
 
 
 @contextmanager

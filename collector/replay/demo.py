@@ -19,22 +19,22 @@ from idlecast.protocol.messages import FORECAST_LIFE_S, PUBLISH_EVERY_S
 
 log = logging.getLogger(__name__)
 
-HOSTS_OF_EACH_KIND = 6
 PAST_DAYS, FUTURE_DAYS = 28, 60
 SCORED_DAYS, SCORED_EVERY_S = 7, 2 * HOUR
-_OFFSETS_H = (1, -5, 8, -8, 0, 9)  # spread over the globe, so that some are in use at any hour
+_OFFSETS_H = (1, 0, 1, -5, 2, 8)  # mostly near one another, so that the fleet has a day and a night
 
 
 def _hosts(now_s: int) -> Iterator[PlayedHost]:
     start_s = (now_s // DAY - PAST_DAYS) * DAY
-    for number, offset_h in enumerate(_OFFSETS_H[:HOSTS_OF_EACH_KIND], 1):
+    for number, offset_h in enumerate(_OFFSETS_H, 1):
         for kind, habit in HABITS.items():
             history = synthetic_history(kind, number, start_s, now_s + FUTURE_DAYS * DAY, offset_h * HOUR)
             yield PlayedHost(f"demo-{kind}-{number}", history, cores=habit.cores, label=f"Synthetic {kind} {number}")
 
 
 def _run(player: Player) -> None:
-    now_s, forecaster = int(time.time()), Forecaster()
+    # The default load model refits for every day of the past, which would triple the wait.
+    now_s, forecaster = int(time.time()), Forecaster(load_model="nws")
     futures: list[Iterator[Cue]] = []
     for host in _hosts(now_s):
         # Past forecasts give the collector promises to score.

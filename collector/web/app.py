@@ -11,6 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
+from idlecast.collector.broker.logins import coordinator_tokens
 from idlecast.collector.core import Core
 from idlecast.collector.web.api import SCHEMAS, Problem, api_routes, json_response
 from idlecast.collector.web.guard import Guard
@@ -59,7 +60,8 @@ def create_app(core: Core, token: str | None) -> FastAPI:
     """With a `token`, only the health check and the login form are open."""
     # FastAPI's own documentation pages are off: they load their scripts from the internet.
     app = FastAPI(title="idlecast", version=version("idlecast"), docs_url=None, redoc_url=None, openapi_url=None)
-    guard = Guard(token, {core.settings.http_host, core.settings.public_host})
+    names = {core.settings.http_host, core.settings.public_host}
+    guard = Guard(token, names, lambda: coordinator_tokens(core.settings.data_dir, core.settings.fleet))
     app.include_router(api_routes(core))
     app.include_router(page_routes(core, guard))
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))

@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import ipaddress
 import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from urllib.parse import urlsplit
 
@@ -18,9 +19,15 @@ def _same(given: str, secret: str) -> bool:
     return hmac.compare_digest(given.encode(errors="replace"), secret.encode())
 
 
+def _signed(ends_at: str, token: str) -> str:
+    return f"{ends_at}.{hmac.new(token.encode(), ends_at.encode(errors='replace'), hashlib.sha256).hexdigest()}"
+
+
 class Guard:
-    def __init__(self, token: str | None, names: set[str | None]) -> None:
-        self.token = token
+    """`enrolled` gives the coordinators' own tokens as they stand now, so that revoking one ends it at once."""
+
+    def __init__(self, token: str | None, names: set[str | None], enrolled: Callable[[], Iterable[str]]) -> None:
+        self.token, self._enrolled = token, enrolled
         self._names = {name.lower() for name in names if name} | {"localhost"}
 
     def check(self, request: Request) -> None:
@@ -33,16 +40,15 @@ class Guard:
             message = "send the collector's HTTP token in the header `Authorization: Bearer TOKEN`"
             raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
 
+    def _tokens(self) -> list[str]:
+        return [] if self.token is None else [self.token, *self._enrolled()]
+
     def is_token(self, text: str) -> bool:
-        return self.token is not None and _same(text.strip(), self.token)
+        return any(_same(text.strip(), token) for token in self._tokens())
 
-    def new_session(self) -> str:
+    def new_session(self, token: str) -> str:
         """Signed with the token, which it does not reveal: cookies go to every port of a host."""
-        return self._signed(str(int(time.time()) + SESSION_S))
-
-    def _signed(self, ends_at: str) -> str:
-        signature = hmac.new((self.token or "").encode(), ends_at.encode(errors="replace"), hashlib.sha256)
-        return f"{ends_at}.{signature.hexdigest()}"
+        return _signed(str(int(time.time()) + SESSION_S), token.strip())
 
     def _has_credentials(self, request: Request) -> bool:
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
@@ -50,7 +56,7 @@ class Guard:
             return self.is_token(given)
         session = request.cookies.get(COOKIE, "")
         ends_at = session.partition(".")[0]
-        return _same(session, self._signed(ends_at)) and int(ends_at) > time.time()
+        return any(_same(session, _signed(ends_at, token)) for token in self._tokens()) and int(ends_at) > time.time()
 
     def _is_our_name(self, header: str) -> bool:
         with suppress(ValueError):

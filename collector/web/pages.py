@@ -153,11 +153,11 @@ def page_routes(core: Core, guard: Guard) -> APIRouter:
         async for part in request.stream():
             if len(body := body + part) > _MAX_FORM_BYTES:
                 raise HTTPException(413, "that is too long to be the token")
-        if not guard.is_token(parse_qs(body.decode("ascii", "replace")).get("token", [""])[0]):
+        if not guard.is_token(token := parse_qs(body.decode("ascii", "replace")).get("token", [""])[0]):
             return render("login.html", 401, wrong=True)
         response = RedirectResponse("/", 303)
         secure = request.url.scheme == "https"
-        response.set_cookie(COOKIE, guard.new_session(), SESSION_S, httponly=True, samesite="lax", secure=secure)
+        response.set_cookie(COOKIE, guard.new_session(token), SESSION_S, httponly=True, samesite="lax", secure=secure)
         return response
 
     return router

@@ -7,6 +7,8 @@ import httpx
 import jsonschema
 import pytest
 
+from idlecast.collector.broker.enrolment import revoke
+from idlecast.collector.broker.logins import Login, editing_logins
 from idlecast.collector.http_token import TOKEN_FILE, http_token
 from idlecast.collector.web import server
 from idlecast.collector.web.guard import COOKIE
@@ -114,6 +116,22 @@ def test_beyond_loopback_everything_but_health_needs_the_token(mosquitto, tmp_pa
         assert httpx.get(collector.url, trust_env=False).status_code == 401
     assert token not in caplog.text
     assert (tmp_path / TOKEN_FILE).stat().st_mode & 0o777 == 0o600
+
+
+def test_a_coordinators_own_token_and_session_end_with_its_login(mosquitto, tmp_path):
+    reader, host = Login("coordinator", "default"), Login("host", "default")
+    with guarded(tmp_path, mosquitto.access) as collector:
+
+        def status_with(token):
+            return collector.http.get("/api/v1/hosts", headers={"Authorization": f"Bearer {token}"}).status_code
+
+        with editing_logins(tmp_path) as logins:
+            logins.users |= {"reader": reader, "host": host}
+        assert [status_with(x) for x in (reader.http_token(), reader.password, host.http_token())] == [200, 401, 401]
+        collector.http.post("/login", data={"token": reader.http_token()})
+        assert collector.http.get("/").status_code == 200
+        revoke(tmp_path, "reader")
+        assert status_with(reader.http_token()) == collector.http.get("/").status_code == 401
 
 
 def test_an_emptied_token_file_does_not_open_the_door(tmp_path):

@@ -4,25 +4,24 @@ import time
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from idlecast.collector.http_token import http_token
 from idlecast.models.forecast import Now
 from idlecast.protocol.messages import Hour, Run, Spell
 from tests.collector.support import batch, guarded, status
-from tests.support.brokers import program
+from tests.support.browser import chromium
 from tests.support.messages import sample_forecast
 from tests.support.waiting import wait_until
 
-FLAGS = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
 MARKUP = '<img src=x onerror="document.title=1"></title>{{7*7}}' + "W" * 45
 expect.set_options(timeout=90_000)
 
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=[f"--{f}" for f in FLAGS.split()])
+    with chromium() as launched:
+        yield launched
 
 
 @contextmanager

@@ -1,14 +1,11 @@
 from dataclasses import replace
 
-from playwright.sync_api import sync_playwright
-
 from idlecast.collector.replay.one_host import HostResult, Plan
 from idlecast.collector.replay.report import Report
 from idlecast.collector.replay.run import Summary, replay_fleet
 from tests.replay.fleet import fleet
-from tests.support.brokers import program
+from tests.support.browser import chromium
 
-FLAGS = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
 MARKUP = '<img src=x onerror="document.title=1"></title>'
 
 
@@ -18,10 +15,7 @@ def test_the_report_shows_the_summary_in_a_browser(tmp_path):
     summary = replay_fleet([replace(hosts[0], host=MARKUP), *hosts[1:]], plan, on_host=report.add_host)
     summary.failed[MARKUP + "2"] = MARKUP
     (path := tmp_path / "report.html").write_text(report.html(summary, [MARKUP.replace("/", "")]), "utf-8")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program("chromium"), args=[f"--{f}" for f in FLAGS.split()]
-        )
+    with chromium() as browser:
         page, requests = browser.new_page(viewport={"width": 360, "height": 700}), []
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri(), timeout=90_000)
