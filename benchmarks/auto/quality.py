@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.auto.ratios import pooled, print_ratios, ratio, tally_at
 from benchmarks.papers.common import LOAD_TRACES, STATE_TRACES, histories, print_table
-from idlecast.collector.replay.one_host import WARM_UP_S, HostResult
+from idlecast.collector.replay.one_host import WARM_UP_S, HostResult, Plan
 from idlecast.collector.replay.run import replay_fleet
 from idlecast.collector.replay.scoring import Table, Window
 from idlecast.collector.replay.synthetic import synthetic_history
@@ -33,7 +33,7 @@ def _replayed(folder: Path, traces: tuple[str, ...]) -> Iterator[tuple[str, Tabl
     for trace in traces:
         results: list[HostResult] = []
         hosts = read_hosts([folder / f"{trace}.csv.gz"])
-        summary = replay_fleet(hosts, jobs=os.cpu_count() or 1, on_host=results.append)
+        summary = replay_fleet(hosts, Plan(), jobs=os.cpu_count() or 1, on_host=results.append)
         if summary.failed:
             raise SystemExit(f"{trace}: {summary.failed}")
         yield trace, summary.table()
