@@ -61,7 +61,8 @@ class Rhythm:
     """Rates by exit and quarter, from a few days before the first origin to a day after the last."""
 
     def __init__(self, spells: Spells, origins_s: Ints) -> None:
-        days = np.arange(origins_s[0] // DAY - RECENT_DAYS - PAST_DAYS, origins_s[-1] // DAY + 2)
+        # One spare day, because the blur spoils the first quarters of the table.
+        days = np.arange(origins_s[0] // DAY - 1 - RECENT_DAYS - PAST_DAYS, origins_s[-1] // DAY + 2)
         self._start_s = int(days[PAST_DAYS]) * DAY
         counts = _counts(spells, days)
         lag = days[PAST_DAYS:, None] - days
