@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from idlecast.agent.past import extended
 from idlecast.agent.store import LOAD_DAYS, Change, Store
 from idlecast.agent.tracker import Rewind, Tracker
@@ -15,6 +17,16 @@ from idlecast.runtime.database import is_corruption, set_aside
 from idlecast.runtime.errors import Failure
 
 log = logging.getLogger(__name__)
+
+
+def _drain_numpy_cache() -> None:
+    """numpy keeps up to seven freed blocks of each size under 1 KiB, which adds megabytes over a month.
+
+    A block that is taken out and enlarged is really freed afterwards.
+    """
+    for size in range(1, 1024):
+        for block in [np.empty(size, np.uint8) for _ in range(7)]:
+            block.resize(1024, refcheck=False)
 
 
 class Memory:
@@ -84,6 +96,7 @@ class Memory:
     def prune(self, history_days: int) -> None:
         with self.guarded():
             self.store.prune(history_days)
+        _drain_numpy_cache()
         self._seen = None
         self.refresh()
 

@@ -27,6 +27,7 @@ from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.history import BUSY, DAY, OFF
 from idlecast.protocol.access import Token
 from idlecast.protocol.messages import PUBLISH_EVERY_S
+from idlecast.runtime.footprint import keep_heap_small, settle_heap
 from tests.support.brokers import Mosquitto, connected
 from tests.support.chaos import UNLIMITED
 from tests.support.machine import Machine, record_offline
@@ -109,11 +110,13 @@ def month(folder: Path, days: float = 30) -> None:
 
 def live_through(data_dir: Path, start_s: int, days: float) -> None:
     """Every job of the real agent, refit children and acks included, with only the waiting left out."""
+    keep_heap_small()
     trace = synthetic_history("office", 2, start_s, start_s + int(days * DAY))
     states = trace.state_at(range(start_s, trace.end_s, 10)).astype("uint8").tobytes()
     machine, settings, identity = Machine(start_s), AgentSettings(data_dir=data_dir), read_identity(data_dir)
     agent, me = Agent(settings, identity.host, identity.token.access, machine.sensors(settings)), psutil.Process()
     agent.publisher.connection.start_or_fail(30)
+    settle_heap()
     cpu_before_s, written_before = usage(me)
     rss_mib, child_mib = [], 0.0
     for tick, state in enumerate(states, 1):

@@ -16,7 +16,7 @@ from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings
 from idlecast.protocol.access import Token
 from idlecast.runtime.folders import exclusive, prepare_folder
-from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small
+from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small, settle_heap
 
 log = logging.getLogger(__name__)
 
@@ -51,4 +51,5 @@ def agent(config: Path | None, join: str | None, **flags: object) -> None:
         settings = replace(settings, fleet=fleet_of(settings, identity.token))
         with Daemon(Agent(settings, identity.host, access)) as daemon:
             log.info("host %s of fleet %s is publishing to %s", identity.host, settings.fleet, access.url)
+            settle_heap()
             lifetime.serve(daemon.watch)

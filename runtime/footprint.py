@@ -1,6 +1,7 @@
 """Keeps a long-lived process's memory near what it really uses."""
 
 import ctypes
+import gc
 import inspect
 import sys
 from importlib import import_module
@@ -38,6 +39,16 @@ def keep_heap_small() -> None:
         mallopt(_M_MMAP_THRESHOLD, 65536)
 
 
+def settle_heap() -> None:
+    """Call it once start-up is over: what exists then is there for good, and no collection need visit it again."""
+    gc.collect()
+    gc.freeze()
+
+
 def release_free_memory() -> None:
+    """The interpreter's free lists and attribute cache are bounded, but take weeks to fill and pin pages meanwhile."""
+    (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
+    if gc.get_freeze_count():  # else it would take tens of milliseconds
+        gc.collect()
     if malloc_trim := getattr(_LIBC, "malloc_trim", None):
         malloc_trim(0)
