@@ -171,6 +171,8 @@ class Connection:
         client.disconnect()
         if network:
             network.join(2)  # not loop_stop(), which blocks on an unacknowledged message
+        if left_open := client.socket():
+            left_open.close()
 
     def _report(self, cause: str) -> None:
         problem = f"broker {self.access.url}: {cause}"

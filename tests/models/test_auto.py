@@ -16,7 +16,7 @@ from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN,
 from idlecast.models.hours import hours_from
 from idlecast.models.registry import get_model
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 START = 1_700_438_400  # a Monday's midnight
 

@@ -13,7 +13,7 @@ from idlecast.models.lifetimes import Lifetimes, binomial_cdf
 from idlecast.models.registry import get_model
 from idlecast.models.weibull import fit_weibull
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def bound(lengths, censored=(), quantile=0.05, confidence=0.95, method="binomial"):

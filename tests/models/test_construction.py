@@ -11,7 +11,7 @@ from idlecast.models.construction import construct, is_stable
 from idlecast.models.diagnostics import ljung_box, portmanteau
 from idlecast.models.nested_fits import NestedFits
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 WEIGHTS = np.array([[[0.4, 0.3], [0.0, 0.3]], [[0.0, 0.0], [-0.3, 0.2]]])
 

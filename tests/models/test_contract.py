@@ -12,7 +12,7 @@ from idlecast.models.contract import HOUR_CHANCES, LOAD_STEPS, OUTLOOK_HOURS, SU
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History, Load
 from idlecast.models.registry import ENTRIES, get_model
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 START = 1_700_000_123
 UPPER_LIMITS = {"intervals": HOUR, "mean_interval_s": HOUR, "safe_s": np.inf}

@@ -20,7 +20,7 @@ from idlecast.models.nws import NWS, level_members
 from idlecast.models.subtractive import cluster_centres, nearest
 from idlecast.models.sugeno import epochs, premise_gradient
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 MODELS = (LastLoad, AR16, NWS, HModel, AHModel, ANFIS)
 

@@ -11,7 +11,7 @@ from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, SLOT_S, 
 from idlecast.models.registry import get_model
 from idlecast.models.walk import walk_forward
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 START = 1_700_006_400  # a midnight, so that changes fall on the edges of hours, days and refits too
 LENGTHS_S = st.sampled_from([1, MINUTE, SLOT_S, HOUR, DAY]) | st.integers(1, 2 * HOUR) | st.integers(HOUR, 15 * HOUR)

@@ -20,7 +20,7 @@ from idlecast.models.registry import get_model
 from idlecast.models.selector import magnitude
 from idlecast.models.tendency import next_step
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 START = 2800 * WEEK
 

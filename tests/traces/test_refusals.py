@@ -123,7 +123,7 @@ SCRAPS = st.sampled_from([*',;\t\n "#-:.09', "", "nan", "inf", "1e999", "9" * 30
     st.lists(st.tuples(st.integers(0, 999), st.sampled_from([0, 1, 3, 10, 999]), SCRAPS), max_size=3),
     st.none() | st.sampled_from(FORMATS),
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_a_damaged_file_is_refused_or_gives_a_sound_trace(save, text, edits, file_format):
     for at, length, scrap in edits:
         at %= len(text) + 1

@@ -52,7 +52,7 @@ def test_commands_that_cannot_be_run_here_at_least_parse():
     assert len(lines) > 10
     for name, *words in map(shlex.split, lines):
         command(name).make_context(name, words)
-    for module in re.findall(r"-m (benchmarks[.\w]+)", MANUAL):
+    for module in re.findall(r"-m (benchmarks(?:\.\w+)+)", MANUAL):
         path = ROOT / module.replace(".", "/")
         assert path.with_suffix(".py").exists() or (path / "__main__.py").exists(), module
 
