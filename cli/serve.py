@@ -15,7 +15,7 @@ from idlecast.cli.settings import SERVED_FLEET_FILE, agent_settings, collector_s
 from idlecast.collector.broker.settings import ServerSettings
 from idlecast.protocol.access import Access
 from idlecast.runtime.folders import write_private
-from idlecast.runtime.footprint import import_libraries_lightly
+from idlecast.runtime.footprint import collect_seldom, import_libraries_lightly
 
 DEMO_FLEET = "demo"
 
@@ -57,6 +57,7 @@ def collector(config: Path | None, **flags: object) -> None:
     lifetime = Lifetime()
     with ExitStack() as stack:
         _, alive = _start_collector(stack, collector_settings(config, own=True, **flags))
+        collect_seldom()
         lifetime.serve(alive)
 
 

@@ -164,7 +164,10 @@ def encode(message: Status | Forecast | HistoryBatch | Ack) -> bytes:
 
 def _too_deep(payload: bytes) -> bool:
     """Peels one level of brackets at a time. The parser recurses, so it must not be the one to find out."""
-    structure = payload.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_ONE_BRACKET, _NOT_STRUCTURE)
+    if b"\\" in payload:
+        payload = payload.replace(b"\\\\", b"").replace(b'\\"', b"")
+    # Dropping two neighbouring quotes leaves every bracket on its side of them, and usually no quote at all.
+    structure = payload.translate(_ONE_BRACKET, _NOT_STRUCTURE).replace(b'""', b"")
     brackets = b"".join(structure.split(b'"')[::2])
     for _ in range(MAX_DEPTH):
         peeled = brackets.replace(b"[]", b"")

@@ -45,6 +45,12 @@ def settle_heap() -> None:
     gc.freeze()
 
 
+def collect_seldom() -> None:
+    """For a process that keeps much of what it makes: each collection would visit all that again for nothing."""
+    settle_heap()
+    gc.set_threshold(50_000)
+
+
 def release_free_memory() -> None:
     """The interpreter's free lists and attribute cache are bounded, but take weeks to fill and pin pages meanwhile."""
     (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
