@@ -26,7 +26,7 @@ class Policy(NamedTuple):
             raise InputError(f"fleet: names that start with {REPLAY_PREFIX} are for replayed fleets; choose another")
         busy, idle = settings.busy_above_percent, settings.idle_below_percent
         return cls(
-            IdleRule(busy, 0.8 * busy if idle is None else idle, settings.calm_s),
+            IdleRule(busy, IdleRule.above(busy).idle_below_percent if idle is None else idle, settings.calm_s),
             QuietHours(settings.quiet_hours),
             Forecaster(
                 settings.model,

@@ -87,12 +87,6 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def _idle_rule(busy_above: float | None) -> IdleRule:
-    if busy_above is None:
-        return IdleRule()
-    return IdleRule(busy_above, busy_above * IdleRule.idle_below_percent / IdleRule.busy_above_percent)
-
-
 def print_note(note: str) -> None:
     click.echo(f"note: {note}", err=True)
 
@@ -103,7 +97,8 @@ def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def with_options(*args: Any, **kwargs: Any) -> Any:
         given = {name: kwargs.pop(f"trace_{name}") for name in _OPTIONS}
-        rule = _idle_rule(given.pop("busy_above"))
+        busy_above = given.pop("busy_above")
+        rule = IdleRule() if busy_above is None else IdleRule.above(busy_above)
         return command(*args, read_options=ReadOptions(**given, idle_rule=rule, notify=print_note), **kwargs)
 
     for name, (flag, settings) in reversed(_OPTIONS.items()):

@@ -1,6 +1,7 @@
 """The one rule that says whether an awake host is idle. The agent and the trace readers share it."""
 
 from dataclasses import dataclass
+from typing import Self
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,11 @@ class IdleRule:
     busy_above_percent: float = 25.0
     idle_below_percent: float = 20.0
     calm_s: float = 20.0
+
+    @classmethod
+    def above(cls, busy_percent: float) -> Self:
+        """The default rule with both of its levels moved in proportion."""
+        return cls(busy_percent, busy_percent * cls.idle_below_percent / cls.busy_above_percent)
 
     def step(self, calm_needed_s: float, load_percent: float, elapsed_s: float) -> float:
         """The calm still needed after a sample that covers `elapsed_s`. The host is idle when that is 0."""

@@ -11,11 +11,11 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from idlecast.collector.traces.options import NO_OPTIONS, ReadOptions
+from idlecast.collector.traces.options import ReadOptions
 from idlecast.runtime.errors import InputError
 
 MAX_LINE_CHARS = 2**20
@@ -169,8 +169,3 @@ def _as_windows_1252(escaped: re.Match[str]) -> str:
     """The five bytes that it lacks keep their numbers, so that different names stay different."""
     raw = escaped[0].encode("utf-8", "surrogateescape")
     return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in raw)
-
-
-def read_lines(path: Path, options: ReadOptions = NO_OPTIONS) -> Iterator[str]:
-    with closing(TextFile(path, options)) as file:
-        yield from file.lines()
