@@ -62,7 +62,8 @@ class Store:
 
     def changed_by_others(self) -> bool:
         """Whether another process has committed since the last call."""
-        before, (self._data_version,) = self._data_version, self.connection.execute("PRAGMA data_version").fetchone()
+        before = self._data_version
+        self._data_version = int(self.connection.execute("PRAGMA data_version").fetchone()[0])
         return before != self._data_version
 
     def empty_journal(self) -> None:

@@ -57,7 +57,8 @@ class Scale:
 
     def percent(self, values: Floats) -> Floats:
         factor = 100 if self.unit in ("fraction", "processors") else 1
-        return np.minimum(values, 1e300) * factor / (self._file.options.cores or 1)
+        percent: Floats = np.minimum(values, 1e300) * factor / (self._file.options.cores or 1)
+        return percent
 
     def is_wrong(self, values: Floats) -> Bools:
         percent = self.percent(values)

@@ -34,7 +34,7 @@ class Availability(Learner):
 
     def fit(self, history: History, previous: Params | None) -> Params:
         from_s = int(history.times_s[-MOST_SPELLS]) if len(history.times_s) > MOST_SPELLS else 0
-        stamp = {"at_s": history.end_s, "from_s": from_s}
+        stamp: Params = {"at_s": history.end_s, "from_s": from_s}
         if previous is None:
             safety = {"risk": SAFE_RISK, "judged": 0}
             return {**stamp, "hazards": [{}] * len(EXITS), "hour": [{}] * len(STATES), "safety": safety}

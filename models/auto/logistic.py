@@ -20,7 +20,8 @@ _LEAST_CURVATURE = 0.1
 
 
 def sigmoid(logits: Floats) -> Floats:
-    return 1 / (1 + np.exp(-logits))
+    chances: Floats = 1 / (1 + np.exp(-logits))
+    return chances
 
 
 def logit(chances: Floats) -> Floats:
