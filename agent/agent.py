@@ -2,12 +2,11 @@
 
 import os
 import threading
-from contextlib import suppress
 
 from msgspec.structs import asdict, replace
 
 from idlecast.agent.memory import Memory
-from idlecast.agent.pause import Pause, current_pause
+from idlecast.agent.pause import Pause, current_pause, reserve_pause_file
 from idlecast.agent.places import Place, note_place
 from idlecast.agent.policy import Policy
 from idlecast.agent.publisher import Publisher
@@ -22,7 +21,6 @@ from idlecast.models.history import DAY, HOUR, STATE_NAMES, History
 from idlecast.models.promises import SCORED_WINDOW_S, promise_of, score
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Hour, Spell, StatusName
-from idlecast.protocol.topics import Topic
 from idlecast.runtime.footprint import release_free_memory
 
 CHECKPOINT_EVERY_S = 240
@@ -46,13 +44,14 @@ class Agent:
         self.sensors = sensors or Sensors(settings, self.policy.quiet)
         self.memory = Memory(settings.data_dir, self.policy.forecaster)
         self.refitter = Refitter(settings.data_dir, self.policy.forecaster)
-        topic, share = Topic(settings.fleet, host, ""), settings.share_history
-        self.publisher = Publisher(access, topic, share, self.memory, self.sensors.clocks, self.lock, self._announce)
+        self.publisher = Publisher(access, host, settings, self.memory, self.sensors.clocks, self.lock, self._announce)
         self.forecast: Forecast | None = None
         self._load_percent: float | None = None
         self._scores, self._scored_hour, self._pruned_day = Scores(), -1, -1
         self._reported: object = None
+        self._has_room = True
         self._sampled, self._dropped_fits, self._saved_s = False, False, 0.0
+        reserve_pause_file(settings.data_dir)
         moment = self.sensors.read().moment  # the counters' baseline
         self._pause: Pause | None = current_pause(settings.data_dir, moment.wall_s)
         self.memory.note(self.memory.tracker.start(moment))
@@ -193,9 +192,10 @@ class Agent:
             pid=os.getpid(),
             written_at=int(self.sensors.clocks.now().wall_s),
         )
-        with suppress(OSError):  # a full disk, which the store reports
-            write_report(self.settings.data_dir, report)
-            self._reported = gist
+        had_room, self._has_room = self._has_room, write_report(self.settings.data_dir, report)
+        self._reported = gist if self._has_room else None  # so it is tried at each sample until there is room
+        if self._has_room and not had_room:
+            self.refitter.retry_now()
 
     def close(self) -> None:
         """Flushes and says goodbye. Call it without the lock, once no job can run."""

@@ -10,6 +10,7 @@ from paho.mqtt.client import MQTTMessage
 from idlecast.agent.memory import Memory
 from idlecast.agent.report import CLONE_ADVICE, Link
 from idlecast.agent.sensors.clocks import Clocks
+from idlecast.agent.settings import AgentSettings
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, BadMessage, Forecast, Run, Status, StatusName, decode, encode
@@ -29,17 +30,17 @@ class Publisher:
     def __init__(
         self,
         access: Access,
-        topic: Topic,
-        share_history: bool,
+        host: str,
+        settings: AgentSettings,
         memory: Memory,
         clocks: Clocks,
         lock: threading.RLock,
         on_change: Callable[[], None],
     ) -> None:
-        self.topic = topic
-        self._outbox = Outbox(topic.host)
+        self.topic = Topic(settings.fleet, host, "")
+        self._outbox = Outbox(host)
         # With nothing to send, the outbox still asks for acks, which check the login and the clock.
-        self._unshared = None if share_history else ListedRecords()
+        self._unshared = None if settings.share_history else ListedRecords()
         self._cloned, self._acks = False, 0
         self._acked_at_s: int | None = None
         self._memory, self._clocks, self._lock, self._on_change = memory, clocks, lock, on_change
@@ -52,6 +53,7 @@ class Publisher:
             on_message=self._received,
             on_ready=self._connected,
             will=self._will,
+            keepalive_s=settings.keepalive_s,
         )
 
     def _name(self, leaf: str) -> str:

@@ -67,6 +67,9 @@ class Refitter:
         self._not_before_s = now_s + RETRY_AFTER_S
         log.warning("%s", self.problem)
 
+    def retry_now(self) -> None:
+        self._not_before_s = float("-inf")
+
     def start(self, now_s: float) -> None:
         try:
             self._child = subprocess.Popen(

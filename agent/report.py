@@ -1,5 +1,8 @@
 """What the agent leaves in its folder for `status`, `check` and `doctor` to read."""
 
+import os
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -7,10 +10,12 @@ import psutil
 
 from idlecast.protocol.messages import Forecast, StatusName
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import write_private
+from idlecast.runtime.folders import overwrite, why_unwritable, write_private, write_problem
 
 REPORT_FILE = "status.json"
 STALE_AFTER_S = 900
+_RESERVED_BYTES = 8192
+_TORN_READS = 5
 CLONE_ADVICE = "another machine uses this host's identity; on the copy, run `idlecast reset-identity`"
 
 
@@ -43,8 +48,47 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     written_at: int
 
 
-def write_report(folder: Path, report: Report) -> None:
-    write_private(folder / REPORT_FILE, msgspec.json.encode(report), durable=False, group_readable=True)
+def write_report(folder: Path, report: Report) -> bool:
+    """False if the folder cannot be written. The report then says so, and goes into the space that the last one took.
+
+    Where even that fails the file is emptied, as an old report would pass for the present one.
+    """
+    path = folder / REPORT_FILE
+    try:
+        write_private(path, msgspec.json.encode(report).ljust(_RESERVED_BYTES), durable=False, group_readable=True)
+        return True
+    except OSError as error:
+        problems = (*report.problems, write_problem(folder, error))
+    try:
+        overwrite(path, msgspec.json.encode(msgspec.structs.replace(report, problems=problems)))
+    except OSError:
+        with suppress(OSError):
+            os.truncate(path, 0)
+    return False
+
+
+def _stored_report(folder: Path) -> Report:
+    for _ in range(_TORN_READS):
+        try:
+            return msgspec.json.decode((folder / REPORT_FILE).read_bytes(), type=Report)
+        except (FileNotFoundError, NotADirectoryError):
+            raise Failure(
+                f"no agent has reported in {folder}; start `idlecast agent`, give --data-dir, or use sudo"
+            ) from None
+        except msgspec.DecodeError:
+            time.sleep(0.01)  # it may be being overwritten in place
+    cause = why_unwritable(folder) or "see its log, and check the disk's free space"
+    raise Failure(f"the agent could not write its report: {cause}")
+
+
+def running_agent(folder: Path) -> psutil.Process | None:
+    """The process that holds this folder's lock, found with no help from files that a bad disk may have frozen."""
+    lock = str(folder.resolve() / "agent.lock")
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if {"agent", "up"} & set(process.cmdline()) and any(file.path == lock for file in process.open_files()):
+                return process
+    return None
 
 
 def _is_running(pid: int) -> bool:
@@ -56,12 +100,7 @@ def _is_running(pid: int) -> bool:
 
 def read_report(folder: Path, now_s: float) -> Report:
     """The latest report. That of an agent which has stopped or died offers nothing: its state is unknown."""
-    try:
-        report = msgspec.json.decode((folder / REPORT_FILE).read_bytes(), type=Report)
-    except (FileNotFoundError, NotADirectoryError, msgspec.DecodeError):
-        raise Failure(
-            f"no agent has reported in {folder}; start `idlecast agent`, give --data-dir, or use sudo"
-        ) from None
+    report = _stored_report(folder)
     status: StatusName
     if report.status == "stopped":
         status, reason = "stopped", "the agent is stopped"

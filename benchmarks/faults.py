@@ -1,27 +1,49 @@
-"""SIGKILL of the agent, the broker and the collector at seeded random moments, on each broker.
+"""Seeded kills, stalled links and full disks: the records lost, and how long a host that was not free stayed on offer.
 
-python -m benchmarks.faults [ROUNDS] [SEED]
+Run it as root, as it mounts small file systems to fill.
 """
 
-import sys
 import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
-from tests.support.chaos import run_rounds
+import click
+
+from tests.support.chaos import FAULTS, run_rounds
+
+MOST_LOST_S = 300
 
 
-def main(rounds: int = 100, seed: int = 1) -> bool:
-    sound = True
-    for broker_kind in ("embedded", "mosquitto"):
-        with tempfile.TemporaryDirectory() as scratch:
-            kills, committed, collected, most_lost_s = run_rounds(Path(scratch), broker_kind, rounds, seed)
-        missing, surplus = len(set(committed) - set(collected)), len(collected) - len(set(committed) & set(collected))
-        print(f"{broker_kind}: killed {dict(kills)}")
-        print(f"  {len(committed)} records committed, {missing} missing, {surplus} repeated or altered")
-        print(f"  a crash cost at most {most_lost_s} s of observation", flush=True)
-        sound &= not missing and not surplus and most_lost_s <= 300
-    return sound
+def _one_fleet(broker_kind, rounds, seed):
+    with tempfile.TemporaryDirectory() as scratch:
+        return run_rounds(Path(scratch), broker_kind, rounds, seed)
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("faults", default=1000)
+@click.argument("seed", default=1)
+@click.option("--broker", "broker_kind", type=click.Choice(["embedded", "mosquitto"]), default="embedded")
+@click.option("--fleets", default=4, help="The faults are shared among this many fleets, which run side by side.")
+def main(faults, seed, broker_kind, fleets):
+    shares = [len(range(first, faults, fleets)) for first in range(fleets)]
+    with ProcessPoolExecutor(fleets) as pool:
+        outcomes = list(pool.map(partial(_one_fleet, broker_kind), shares, range(seed * fleets, (seed + 1) * fleets)))
+    counts = sum((outcome.faults for outcome in outcomes), Counter())
+    print("| Fault | Times | Longest on offer as `complete`, s | Longest on offer at all, s |\n|---|---|---|---|")
+    for name in FAULTS:
+        complete_s = max(outcome.as_complete_s.get(name, 0) for outcome in outcomes)
+        at_all_s = max(outcome.at_all_s.get(name, 0) for outcome in outcomes)
+        print(f"| {name.capitalize()} | {counts[name]} | {complete_s:.1f} | {at_all_s:.1f} |")
+    committed = sum(len(outcome.committed) for outcome in outcomes)
+    matched = sum(len(set(outcome.committed) & set(outcome.collected)) for outcome in outcomes)
+    surplus = sum(len(outcome.collected) for outcome in outcomes) - matched
+    most_lost_s = max(outcome.most_lost_s for outcome in outcomes)
+    print(f"\n{committed} records committed, {committed - matched} missing, {surplus} repeated or altered")
+    print(f"A crash cost at most {most_lost_s} s of observation")
+    raise SystemExit(committed != matched or surplus > 0 or most_lost_s > MOST_LOST_S)
 
 
 if __name__ == "__main__":
-    sys.exit(not main(*map(int, sys.argv[1:])))
+    main()

@@ -23,6 +23,7 @@ from idlecast.cli.settings import agent_settings
 from idlecast.cli.status_views import NO_ACK_ADVICE, clock_words
 from idlecast.protocol.connection import Connection
 from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import why_unwritable
 
 CONNECT_WITHIN_S = 10
 Finding = tuple[Literal["ok", "mend"], str]
@@ -48,6 +49,8 @@ def _agent(settings: AgentSettings) -> Iterator[Finding]:
 
 
 def _store(settings: AgentSettings) -> Iterator[Finding]:
+    if settings.data_dir.is_dir() and (problem := why_unwritable(settings.data_dir)):
+        raise Failure(problem)
     with closing(Store.existing(settings.data_dir)) as store:
         (verdict,) = store.db.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":

@@ -18,7 +18,7 @@ from idlecast.client import Fleet, Placement
 from idlecast.client._placement import DEFAULT_CHECKPOINT_COST_S, DEFAULT_COUNT, MAX_COUNT, Job
 from idlecast.client._remote import RemoteCollector
 from idlecast.client._replicas import DEFAULT_CORRELATION
-from idlecast.client._wording import percent, replicas_sentence
+from idlecast.client._wording import percent, replicas_sentence, stale_sentence
 from idlecast.collector.address import advertised_url
 from idlecast.collector.http_token import TOKEN_FILE, http_token
 from idlecast.protocol.access import Token
@@ -79,7 +79,7 @@ def pick(
         source = Token(
             broker_access(settings, token), fleet or fleet_of(settings, token), token.host if token else None
         )
-        with Fleet(source) as live:
+        with Fleet(source, keepalive_s=settings.keepalive_s) as live:
             placement = live.pick(wanted.pop("duration_s"), checkpoint_cost=wanted.pop("checkpoint_cost_s"), **wanted)
     elif fleet:
         raise InputError("a collector serves one fleet; give --fleet only with --broker or --join")
@@ -88,7 +88,9 @@ def pick(
         placement = RemoteCollector(collector, secret).pick(job)
     else:
         placement = _local_collector(settings.data_dir).pick(job)
-    if not placement.complete:
+    if placement.stale_reason:
+        click.echo(f"idlecast: {stale_sentence(placement.stale_reason, placement.stale_s)}", err=True)
+    elif not placement.complete:
         click.echo("idlecast: the view of the fleet is incomplete; there may be better hosts", err=True)
     if as_json:
         click.echo(msgspec.json.encode(placement))

@@ -30,11 +30,12 @@ def _start_collector(stack: ExitStack, settings: ServerSettings) -> tuple[Access
     from idlecast.collector.service import Collector
 
     if settings.broker:
-        access = broker_access(settings)
+        access, own_broker = broker_access(settings), None
     else:
         listener = Listener(settings.mqtt_host, settings.mqtt_port, settings.public_host, settings.require_login)
-        access = stack.enter_context(EmbeddedBroker(settings.data_dir, listener)).access
-    service = stack.enter_context(Collector(settings, access))
+        own_broker = stack.enter_context(EmbeddedBroker(settings.data_dir, listener, settings.keepalive_s))
+        access = own_broker.access
+    service = stack.enter_context(Collector(settings, access, own_broker))
     write_private(settings.data_dir / SERVED_FLEET_FILE, settings.fleet.encode(), durable=False)
     click.echo(f"Dashboard  {service.url}\nBroker     {access.url} (fleet {settings.fleet})")
     click.echo(f"Data       {settings.data_dir}")

@@ -11,6 +11,7 @@ from idlecast.cli.options import Chance, Duration, config_option, data_dir_optio
 from idlecast.cli.settings import agent_settings
 from idlecast.cli.status_views import chance_of, classad, plain_words
 from idlecast.runtime.durations import format_duration
+from idlecast.runtime.errors import Failure
 
 
 @click.command()
@@ -21,11 +22,20 @@ from idlecast.runtime.durations import format_duration
 def status(form: str, as_json: bool, data_dir: Path | None, config: Path | None) -> None:
     """Show this host's state, the reason for it, its forecast and its connection."""
     now_s = time.time()
-    report = read_report(agent_settings(config, data_dir=data_dir).data_dir, now_s)
+    try:
+        report = read_report(agent_settings(config, data_dir=data_dir).data_dir, now_s)
+    except (Failure, OSError):
+        if form == "classad":  # with no output, the startd would go on advertising the last figures
+            click.echo(classad(None, now_s))
+        raise
     if as_json or form == "json":
         click.echo(msgspec.json.encode(report))
+    elif form == "classad":
+        for problem in report.problems:
+            click.echo(f"warning: {problem}", err=True)
+        click.echo(classad(report, now_s))
     else:
-        click.echo((classad if form == "classad" else plain_words)(report, now_s))
+        click.echo(plain_words(report, now_s))
 
 
 @click.command()
@@ -37,6 +47,8 @@ def check(duration: float, min_chance: float, data_dir: Path | None, config: Pat
     """Exit with 0 if this host is idle and likely enough to stay so for the duration, and with 1 if not."""
     now_s = time.time()
     report = read_report(agent_settings(config, data_dir=data_dir).data_dir, now_s)
+    for problem in report.problems:
+        click.echo(f"warning: {problem}", err=True)
     chance = chance_of(report, now_s, duration)
     if chance is None:
         click.echo(f"no: this host is not on offer; {report.reason}")

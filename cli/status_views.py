@@ -32,12 +32,13 @@ def _safe_s(forecast: Forecast, now_s: float) -> int:
     return max(int((forecast.safe_s or 0) - _age_s(forecast, now_s)), 0)
 
 
-def classad(report: Report, now_s: float) -> str:
+def classad(report: Report | None, now_s: float) -> str:
     """Every attribute is always given, as the startd keeps the old value of one that is left out."""
-    forecast, chances = report.forecast, {name: chance_of(report, now_s, s) for name, s in _HORIZONS_S.items()}
+    forecast = report.forecast if report else None
+    chances = {name: chance_of(report, now_s, horizon_s) if report else None for name, horizon_s in _HORIZONS_S.items()}
     hour = forecast.next_hour.get("auto") if forecast else None
     attributes = {
-        "State": f'"{report.state}"',
+        "State": f'"{report.state if report else "unknown"}"',
         "Available": str(chances["1h"] is not None),
         **{f"Survive{name}": f"{chance or 0:.4f}" for name, chance in chances.items()},
         "SafeSeconds": _safe_s(forecast, now_s) if forecast else 0,

@@ -1,5 +1,6 @@
 """`idlecast pause`, `resume` and `reset-identity`."""
 
+import errno
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -7,15 +8,15 @@ from pathlib import Path
 import click
 
 from idlecast.agent.identity import IDENTITY_FILE, new_identity
-from idlecast.agent.pause import Pause, set_pause
+from idlecast.agent.pause import Pause, end_pause, set_pause
 from idlecast.agent.places import write_places
-from idlecast.agent.report import read_report
+from idlecast.agent.report import read_report, running_agent
 from idlecast.cli.access import join_option, read_token
 from idlecast.cli.options import Duration, config_option, data_dir_option
 from idlecast.cli.settings import agent_settings
 from idlecast.runtime.durations import format_duration
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import exclusive
+from idlecast.runtime.folders import exclusive, write_problem
 
 CONFIRM_WITHIN_S = 10
 
@@ -27,13 +28,22 @@ def _agent_folder(config: Path | None, data_dir: Path | None) -> Path:
     return folder
 
 
-def _change(folder: Path, pause: Pause | None) -> None:
+def _await_agent(folder: Path, outdated_status: str) -> None:
     """Returns once a running agent has obeyed."""
-    set_pause(folder, pause)
-    deadline_s, outdated = time.monotonic() + CONFIRM_WITHIN_S, "online" if pause else "paused"
+    deadline_s = time.monotonic() + CONFIRM_WITHIN_S
     with suppress(Failure):
-        while read_report(folder, time.time()).status == outdated and time.monotonic() < deadline_s:
+        while read_report(folder, time.time()).status == outdated_status and time.monotonic() < deadline_s:
             time.sleep(0.1)
+
+
+def _stop_instead(folder: Path, error: OSError) -> None:
+    """The last resort, as on a disk that has turned read-only. A stopped agent offers nothing either."""
+    problem = write_problem(folder, error)
+    agent = None if error.errno == errno.EACCES else running_agent(folder)
+    if agent is None:
+        raise Failure(problem)
+    agent.terminate()
+    click.echo(f"The pause cannot be stored, so the agent was stopped until you start it again: {problem}.")
 
 
 @click.command()
@@ -42,8 +52,17 @@ def _change(folder: Path, pause: Pause | None) -> None:
 @config_option
 def pause(duration: float | None, data_dir: Path | None, config: Path | None) -> None:
     """Stop offering and observing this host, for DURATION (such as 2h) or until `idlecast resume`."""
-    _change(_agent_folder(config, data_dir), Pause(duration and time.time() + duration))
-    click.echo(f"Paused for {format_duration(duration)}." if duration else "Paused until `idlecast resume`.")
+    folder = _agent_folder(config, data_dir)
+    try:
+        in_force = set_pause(folder, Pause(duration and time.time() + duration))
+    except OSError as error:
+        _stop_instead(folder, error)
+        return
+    _await_agent(folder, "online")
+    if duration and in_force.until:
+        click.echo(f"Paused for {format_duration(duration)}.")
+    else:
+        click.echo(f"Paused until `idlecast resume`{', as the disk has no room to note an end' if duration else ''}.")
 
 
 @click.command()
@@ -51,7 +70,9 @@ def pause(duration: float | None, data_dir: Path | None, config: Path | None) ->
 @config_option
 def resume(data_dir: Path | None, config: Path | None) -> None:
     """End a pause."""
-    _change(_agent_folder(config, data_dir), None)
+    folder = _agent_folder(config, data_dir)
+    end_pause(folder)
+    _await_agent(folder, "paused")
     click.echo("Resumed.")
 
 

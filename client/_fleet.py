@@ -12,13 +12,14 @@ from idlecast.client._placement import DEFAULT_CHECKPOINT_COST_S, Job, Placement
 from idlecast.client._remote import RemoteCollector
 from idlecast.client._replicas import DEFAULT_CORRELATION
 from idlecast.client._retained import RetainedTally
-from idlecast.client._view import FleetView
+from idlecast.client._view import FleetView, Stale
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import PUBLISH_EVERY_S, BadMessage, Forecast, Status, decode
 from idlecast.protocol.topics import DEFAULT_FLEET, FORECAST, STATUS, Topic, check_id, parse_topic
 from idlecast.runtime.durations import parse_duration
 from idlecast.runtime.errors import Failure, InputError
+from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S, MAX_KEEPALIVE_S, MIN_KEEPALIVE_S
 
 _FILLED_AFTER_S = 1.2 * PUBLISH_EVERY_S  # with room for the jitter
 _QUIET_S = 0.2
@@ -45,6 +46,7 @@ class Fleet:
 
     `broker` is `mqtt://HOST:PORT`, `mqtts://HOST:PORT`, or a coordinator's token from `idlecast enroll`.
     `collector` is a collector's HTTP address. It is asked only if the broker cannot send the whole fleet at once.
+    A view that has heard nothing from the broker for `keepalive_s` counts as cut off.
 
         with Fleet("mqtt://127.0.0.1:1883") as fleet:
             for pick in fleet.pick("4h", count=3).hosts:
@@ -59,7 +61,10 @@ class Fleet:
         collector: str | None = None,
         http_token: str | None = None,
         timeout_s: float = 120,
+        keepalive_s: int = DEFAULT_KEEPALIVE_S,
     ) -> None:
+        if not MIN_KEEPALIVE_S <= keepalive_s <= MAX_KEEPALIVE_S:
+            raise InputError(f"keepalive_s must be from {MIN_KEEPALIVE_S} to {MAX_KEEPALIVE_S} seconds")
         token = _as_token(broker)
         if token.host is not None:
             raise InputError("this is a host's token, which cannot read forecasts; enroll a coordinator")
@@ -83,7 +88,9 @@ class Fleet:
             on_ready=self._on_ready,
             many_retained=True,
             max_retry_s=5,
+            keepalive_s=int(keepalive_s),
         )
+        self._view.staleness = self._staleness
 
     def __enter__(self) -> Self:
         return self.connect()
@@ -107,11 +114,32 @@ class Fleet:
         self._connection.close()
 
     @property
+    def stale_reason(self) -> str | None:
+        """Why the view is cut off from the fleet; None while it is live."""
+        stale = self._staleness()
+        return stale.reason if stale else None
+
+    @property
+    def stale_s(self) -> float:
+        """For how long the view has been cut off; 0 while it is live."""
+        stale = self._staleness()
+        return stale.for_s if stale else 0.0
+
+    def _staleness(self) -> Stale | None:
+        connection = self._connection
+        silent_s = round(time.monotonic() - connection.heard_at, 1)
+        if not connection.ready.is_set():
+            return Stale(connection.problem or "this Fleet is not connected", silent_s)
+        if silent_s > connection.keepalive_s:
+            return Stale(f"broker {connection.access.url}: the connection has gone silent", silent_s)
+        return None
+
+    @property
     def complete(self) -> bool:
         """False while the broker is out of reach, and until a large fleet has published once more."""
         connection = self._connection
         with self._view.lock:
-            if not connection.ready.is_set() or self._tally.connects != connection.connects:
+            if self._staleness() or self._tally.connects != connection.connects:
                 return False
             if self._whole_on != connection.connects:
                 waited = time.monotonic() - self._ready_at >= _FILLED_AFTER_S

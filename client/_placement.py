@@ -13,7 +13,7 @@ from idlecast.client._replicas import DEFAULT_CORRELATION, MAX_REPLICAS, Replica
 from idlecast.client._view import CODE, FleetView
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import DAY, Floats, Ints
-from idlecast.models.survival import aged_chance
+from idlecast.models.survival import chance_at
 from idlecast.runtime.errors import InputError
 
 DEFAULT_COUNT = 10
@@ -22,6 +22,7 @@ MAX_DURATION_S = 30 * DAY
 DEFAULT_CHECKPOINT_COST_S = 60.0
 _USUAL_AGE_S = 900
 _ROUNDING = 1e-4
+_TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,19 @@ class Pick:
 
 @dataclass(frozen=True)
 class Placement:
-    """`hosts` are the best first, out of `eligible`. Unless `complete`, the fleet may have better ones."""
+    """`hosts` are the best first, out of `eligible`. Unless `complete`, the fleet may have better ones.
+
+    A view that is cut off says why in `stale_reason`, and for how long in `stale_s`. Its chances then include the
+    risk that a host has turned busy in that time.
+    """
 
     duration_s: float
     hosts: tuple[Pick, ...]
     eligible: int
     replicas: Replicas | None
     complete: bool
+    stale_reason: str | None = None
+    stale_s: float = 0
 
 
 @dataclass(frozen=True)
@@ -77,10 +84,13 @@ class Job:
                 raise InputError(rule)
 
 
-def chances_for(view: FleetView, rows: Ints, duration_s: float, now_s: float) -> Floats:
-    """From each row's curve, aged to `now_s`."""
-    ages_s, ends_in_s = now_s - view.forecasts["issued_at"][rows], view.forecasts["ends_in_s"][rows]
-    return aged_chance(view.curves.take(rows, axis=0), ages_s, duration_s, ends_in_s).round(4)
+def chances_for(view: FleetView, rows: Ints, duration_s: float, now_s: float, unheard_s: float) -> Floats:
+    """The chance of staying idle until the job's end, given that the host was idle when we last could have heard."""
+    curves, ends_in_s = view.curves.take(rows, axis=0), view.forecasts["ends_in_s"][rows]
+    ages_s = np.maximum(now_s - view.forecasts["issued_at"][rows], 0)
+    so_far = chance_at(curves, np.maximum(ages_s - unheard_s, 0), ends_in_s)
+    to_the_end = chance_at(curves, ages_s + duration_s, ends_in_s)
+    return (to_the_end / np.maximum(so_far, _TINY)).round(4)
 
 
 def safe_left_s(forecast: np.void, now_s: float) -> int | None:
@@ -103,14 +113,18 @@ def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None
     with view.lock:
         now_s, least = view.now_s(), max(job.min_chance, _ROUNDING)
         rows, passed_over = _shortlist(view, _candidates(view, job, now_s), job.duration_s, least, count, now_s)
-        chances = chances_for(view, rows, job.duration_s, now_s)
+        stale = view.staleness()
+        chances = chances_for(view, rows, job.duration_s, now_s, view.unheard_s(stale))
         rows, chances = rows[chances >= least], chances[chances >= least]
         picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
     replicas = None
     if job.replicas_for is not None:
         replicas = fewest_replicas([pick.chance for pick in picks], job.replicas_for, job.correlation)
     listed = picks[: shown or (replicas.copies if replicas else count)]
-    return Placement(job.duration_s, listed, len(rows) + passed_over, replicas, complete)
+    eligible = len(rows) + passed_over
+    if stale:
+        return Placement(job.duration_s, listed, eligible, replicas, False, stale.reason, stale.for_s)
+    return Placement(job.duration_s, listed, eligible, replicas, complete)
 
 
 def _candidates(view: FleetView, job: Job, now_s: float) -> Ints:

@@ -42,6 +42,13 @@ class Presence(NamedTuple):
     run: Run
 
 
+class Stale(NamedTuple):
+    """A view may have missed all that happened in the last `for_s` real seconds."""
+
+    reason: str
+    for_s: float
+
+
 def _is_superseded(run: Run, known: Run) -> bool:
     return run.id != known.id and run.started_ms < known.started_ms
 
@@ -52,6 +59,8 @@ class FleetView:
     def __init__(self, clock: Callable[[], float] = time.time) -> None:
         self.lock = threading.RLock()
         self.clock = clock
+        self.staleness: Callable[[], Stale | None] = lambda: None
+        """Set by whoever feeds the view, as only they know whether it is cut off."""
         self.replay: ReplayClock | None = None
         self.rows: dict[str, int] = {}
         self.hosts: list[str] = []
@@ -74,6 +83,12 @@ class FleetView:
     def now_s(self) -> float:
         """The fleet's time: the replayed clock if it has one."""
         return min(max(self.replay.now_s(self.clock()), 0), LAST_TIME_S) if self.replay else self.clock()
+
+    def unheard_s(self, stale: Stale | None) -> float:
+        """How long the view has been cut off, in the fleet's time."""
+        if stale is None:
+            return 0.0
+        return stale.for_s * (self.replay.speed if self.replay else 1)
 
     def presence(self, host: str) -> Presence | None:
         return self._presences.get(host)

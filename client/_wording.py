@@ -1,6 +1,7 @@
 """Placement in words, the same in the terminal and on the dashboard."""
 
 from idlecast.client._replicas import Replicas
+from idlecast.runtime.durations import format_duration
 
 
 def percent(share: float) -> str:
@@ -20,3 +21,10 @@ def replicas_sentence(replicas: Replicas) -> str:
     if replicas.reached:
         return f"{replicas.copies} copies give a {chance} chance that one survives {caveat}."
     return f"{target} is out of reach: {replicas.copies} copies give {chance} {caveat}."
+
+
+def stale_sentence(reason: str, for_s: float) -> str:
+    return (
+        f"The view of the fleet may be {format_duration(for_s)} out of date ({reason}). "
+        "The chances include the risk that a host has turned busy in that time."
+    )

@@ -3,21 +3,26 @@
 import secrets
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
+import msgspec
+import numpy as np
 from paho.mqtt.client import MQTTMessage
 
 from idlecast.client._capacity import CapacityHour, capacity
-from idlecast.client._view import RETAINED_HOSTS, FleetView
+from idlecast.client._view import CODE, RETAINED_HOSTS, FleetView, Stale
+from idlecast.collector.heartbeat import Heartbeat
 from idlecast.collector.ingest import Ingest
+from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.writer import Writer
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
-from idlecast.protocol.messages import Ack, encode
-from idlecast.protocol.topics import ACK, Topic
+from idlecast.protocol.messages import Ack, Forecast, encode
+from idlecast.protocol.topics import ACK, FORECAST, Topic
+from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import write_private
 
 QUESTIONS_A_SECOND = 200
@@ -35,10 +40,18 @@ def _session_id(path: Path) -> str:
     return made
 
 
+class OwnBroker(Protocol):
+    """A broker that this process supervises."""
+
+    problem: str | None
+
+    def restart(self, cause: str) -> None: ...
+
+
 class Core:
     """The caller holds the data folder's lock."""
 
-    def __init__(self, settings: CollectorSettings, access: Access) -> None:
+    def __init__(self, settings: CollectorSettings, access: Access, own_broker: OwnBroker | None = None) -> None:
         self.settings = settings
         session = _session_id(settings.data_dir / f"collector-{settings.fleet}.session")
         self.view = FleetView()
@@ -50,13 +63,23 @@ class Core:
             # One subscription, as NATS keeps messages in order only within one.
             subscriptions=[(str(Topic(settings.fleet, "+", "+")), 1)],
             on_message=self._receive,
+            on_ready=self._connected,
             session=session,
             resubscribe=len(self.view) <= RETAINED_HOSTS,
             max_retry_s=5,
+            keepalive_s=settings.keepalive_s,
         )
+        self._own_broker = own_broker
+        self._heartbeat = Heartbeat(settings.fleet, self.connection)
+        # A stored view is as old as its newest forecast.
+        stored_at = float(self.view.forecasts["issued_at"].max(initial=0)) or time.time()
+        self._unconfirmed_since: float | None = time.monotonic() - max(time.time() - stored_at, 0)
+        """The start of the last break, by the monotonic clock, until its roll call is over."""
+        self._awaits_roll_call = True
+        self.view.staleness = self._staleness
         self._capacity: tuple[float, tuple[CapacityHour, ...]] = (0, ())
         self._closing = threading.Event()
-        self._asker = threading.Thread(target=self._ask, name="asker", daemon=True)
+        self._asker = threading.Thread(target=self._tick_until_closed, name="asker", daemon=True)
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -82,16 +105,88 @@ class Core:
             self._capacity = time.monotonic() + _CAPACITY_KEPT_S * (len(self.view) > RETAINED_HOSTS), hours
         return hours
 
+    def broker_problem(self) -> str | None:
+        """Why messages do not get through the broker to this collector."""
+        return (self._own_broker and self._own_broker.problem) or self._heartbeat.problem()
+
+    def _staleness(self) -> Stale | None:
+        since = self._unconfirmed_since
+        reason = self.broker_problem()
+        if reason is None and since is not None and len(self.view):
+            reason = "after a break in the connection to the broker, hosts are being asked whether they are still there"
+        if reason is None:
+            return None
+        if since is None:
+            since = self._heartbeat.current_at
+        return Stale(reason, round(time.monotonic() - since, 1))
+
+    def _connected(self) -> None:
+        with self.view.lock:
+            self.ingest.roll_call = RollCall()
+            self._awaits_roll_call = True
+            if self._unconfirmed_since is None:
+                self._unconfirmed_since = self._heartbeat.current_at
+        self._heartbeat.send()
+
     def _receive(self, message: MQTTMessage) -> None:
-        self.ingest.receive(message.topic, bytes(message.payload), message.retain)
+        if (topic := message.topic) != self._heartbeat.topic:
+            self.ingest.receive(topic, bytes(message.payload), message.retain)
+        elif self._heartbeat.receive(bytes(message.payload)):
+            self._begin_roll_call()  # only now, as what was queued during the break is no sign of life
+
+    def _begin_roll_call(self) -> None:
+        view = self.view
+        with view.lock:
+            on_offer = np.flatnonzero(view.standings(view.now_s()) == CODE["idle"])
+            self.ingest.roll_call = RollCall(view.hosts[row] for row in on_offer.tolist())
+            self._awaits_roll_call = False
+            self._advance_roll_call()
+
+    def _advance_roll_call(self) -> list[str]:
+        """Takes the hosts that failed to answer off offer here, and returns them."""
+        answer_within_s = self.settings.keepalive_s / 2
+        with self.view.lock:
+            absent = self.ingest.roll_call.take_absent(self._heartbeat.current_at - answer_within_s)
+            for host in absent:
+                self.view.expire(host)
+            if not self._awaits_roll_call and not self.ingest.roll_call:
+                self._unconfirmed_since = None
+        return absent
+
+    def _withdraw_retained(self, hosts: list[str]) -> None:
+        """Replaces each host's retained forecast with an expired copy, for the readers that have only MQTT."""
+        forecasts: dict[str, Forecast] = {}
+        with suppress(Failure, msgspec.DecodeError), self.writer.reading() as reader:
+            for stored in filter(None, map(reader.host, hosts)):
+                if stored.forecast:
+                    forecasts[stored.host] = msgspec.json.decode(stored.forecast, type=Forecast)
+        for host in hosts:
+            forecast = forecasts.get(host)
+            payload = b""  # with no stored copy, as on a full disk, the topic is cleared instead
+            if forecast and forecast.issued_at == self.view.issued_at(host):
+                payload = encode(msgspec.structs.replace(forecast, expires_at=forecast.issued_at))
+            self.connection.publish(str(Topic(self.settings.fleet, host, FORECAST)), payload, retain=True)
+            self.ingest.ask(host)  # should this have overwritten a late answer, the host repeats it
 
     def _send(self, ack: Ack) -> bool:
         return self.connection.publish(str(Topic(self.settings.fleet, ack.host, ACK)), encode(ack), qos=0) is not None
 
-    def _ask(self) -> None:
+    def _tick_until_closed(self) -> None:
         while not self._closing.wait(_TICK_S):
             self.connection.resubscribe = len(self.view) <= RETAINED_HOSTS
+            self._check_path()
+            if absent := self._advance_roll_call():
+                self._withdraw_retained(absent)
             if self.connection.ready.is_set():
                 for question in self.ingest.questions(round(QUESTIONS_A_SECOND * _TICK_S)):
                     if not self._send(question):
                         self.ingest.ask(question.host)
+
+    def _check_path(self) -> None:
+        if self._heartbeat.is_due():
+            self._heartbeat.send()
+        if self._heartbeat.take_deafness():
+            cause = "it delivers nothing to the collector"
+            self.connection.reconnect(f"{cause}; check that the login may publish and read {self._heartbeat.topic}")
+            if self._own_broker:
+                self._own_broker.restart(cause)

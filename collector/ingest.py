@@ -7,6 +7,7 @@ from collections.abc import Callable
 from idlecast.client._clones import CloneWatch
 from idlecast.client._view import FleetView
 from idlecast.collector.limits import RateLimit, Refusal, Refusals
+from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.store import HostRow
 from idlecast.collector.writer import Writer
@@ -30,6 +31,7 @@ class Ingest:
     ) -> None:
         self.accepted = Counter(dict.fromkeys(LEAVES, 0))
         self.refusals = Refusals()
+        self.roll_call = RollCall()
         self._settings, self._view, self._writer, self._monotonic = settings, view, writer, monotonic
         self._limited = not is_replayed(settings.fleet)
         self._news_limit = RateLimit(settings.messages_per_minute, settings.message_burst)
@@ -45,6 +47,8 @@ class Ingest:
             self._refuse("topic", topic_text, "a host id is 1 to 64 of a-z, 0-9 and '-'")
         elif topic.leaf in LEAVES:  # the rest are our own acks, or belong to a later version
             with self._view.lock:
+                if not retained:
+                    self.roll_call.heard_from(topic.host)
                 try:
                     self._receive(topic, payload, retained)
                 except BadMessage as error:
@@ -69,7 +73,11 @@ class Ingest:
     def questions(self, most: int) -> list[Ack]:
         """The next acks that make a host send a batch, and so say where it stands."""
         with self._view.lock:
-            hosts = [self._to_ask.popitem(last=False)[0] for _ in range(min(most, len(self._to_ask)))]
+            hosts = self.roll_call.next_to_ask(most, self._monotonic())
+            for host in hosts:
+                self._to_ask.pop(host, None)
+            while self._to_ask and len(hosts) < most:
+                hosts.append(self._to_ask.popitem(last=False)[0])
             now_s = int(self._view.clock())
             return [
                 Ack(host=host, stream=None, upto=0, collector_time=now_s, clone=self._is_clone(host)) for host in hosts

@@ -81,7 +81,8 @@ def summary_of(view: FleetView, host: str) -> HostSummary | None:
 
 def _summaries(view: FleetView, rows: Ints, standings: np.ndarray, now_s: float) -> list[HostSummary]:
     summaries = []
-    for row, chance in zip(rows, chances_for(view, rows, HOUR, now_s), strict=True):
+    chances = chances_for(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
+    for row, chance in zip(rows, chances, strict=True):
         forecast = view.forecasts[row]
         state, status = state_and_status(STANDINGS[standings[row]])
         known, idle = forecast["known"], state == "idle"

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from idlecast.collector.address import advertised
-from idlecast.collector.core import Core
+from idlecast.collector.core import Core, OwnBroker
 from idlecast.collector.http_token import http_token
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.web.app import create_app
@@ -19,8 +19,10 @@ class Collector:
     url: str
     core: Core
 
-    def __init__(self, settings: CollectorSettings, access: Access) -> None:
-        self.settings, self._access = settings, access
+    def __init__(self, settings: CollectorSettings, access: Access, own_broker: OwnBroker | None = None) -> None:
+        self.settings = settings
+        self._access = access
+        self._own_broker = own_broker
 
     def __enter__(self) -> Self:
         settings = self.settings
@@ -29,7 +31,7 @@ class Collector:
             self._http = HttpServer(settings.http_host, settings.http_port)
             stack.callback(self._http.close)
             token = http_token(settings.data_dir) if self._http.needs_token else None
-            self.core = stack.enter_context(Core(settings, self._access))
+            self.core = stack.enter_context(Core(settings, self._access, self._own_broker))
             stack.enter_context(self._http.serving(create_app(self.core, token)))
             self.url = self._http.url
             stack.enter_context(advertised(settings.data_dir, self.url))

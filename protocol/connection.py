@@ -10,18 +10,20 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage, MQTTMessageInfo
-from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from idlecast.protocol.access import Access
-from idlecast.protocol.buffered_client import BufferedClient
 from idlecast.protocol.topics import ROOT
 from idlecast.runtime.errors import Failure
+from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S
 
 log = logging.getLogger(__name__)
 
-KEEPALIVE_S = 60
 FIRST_RETRY_S = 0.25
+STABLE_AFTER_S = 10
+"""A connection that ends sooner counts as a failed attempt, so a broker that accepts and drops is not hammered."""
+HEARTBEATS_PER_KEEPALIVE = 4
 MAX_INFLIGHT = 200
 CUT_SHORT_S = 120
 FIRST_SILENCE_S = 20
@@ -42,6 +44,9 @@ class Connection:
     NATS cuts off a subscriber to whom it owes too many retained messages, but keeps its session. So after two such
     cuts the session is resumed as it is, and `many_retained` takes one up for that. A resumed session that stays
     silent may have no subscription after all, and subscribes again.
+
+    The broker sends the will after 1.5 times `keepalive_s` of silence, and this side gives a silent link up after at
+    most twice that time. With `many_retained`, it also asks the broker for signs of life, which `heard_at` records.
     """
 
     def __init__(
@@ -56,6 +61,7 @@ class Connection:
         resubscribe: bool = False,
         many_retained: bool = False,
         max_retry_s: float = 60,
+        keepalive_s: int = DEFAULT_KEEPALIVE_S,
     ) -> None:
         self.access = access
         self.subscriptions = list(subscriptions)
@@ -66,6 +72,9 @@ class Connection:
         self.problem: str | None = None
         """Why the connection is down, in plain words."""
         self.connects = 0
+        self.keepalive_s = keepalive_s
+        self.heard_at = time.monotonic()
+        """When the broker last sent a message or a sign of life, by the monotonic clock."""
         self.refused = False
         """Whether the broker refused the last subscription."""
         self._on_message, self._on_ready, self._will = on_message, on_ready, will
@@ -76,6 +85,7 @@ class Connection:
         self._silent_since: float | None = None
         self._silence_s = FIRST_SILENCE_S
         self._client: Client | None = None
+        self._network: threading.Thread | None = None
         self._tls: ssl.SSLContext | None = None
         self._closing = threading.Event()
         self._ended = threading.Event()
@@ -104,6 +114,11 @@ class Connection:
         if self._thread.is_alive():
             self._thread.join(3)
 
+    def reconnect(self, cause: str) -> None:
+        """Gives up a connection that looks well but delivers nothing."""
+        if self.ready.is_set():
+            self._fail(cause)
+
     def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> MQTTMessageInfo | None:
         """Sends only while connected, as paho would otherwise queue without limit. None means not sent."""
         client = self._client
@@ -126,22 +141,27 @@ class Connection:
     def _keep_up(self) -> None:
         retry_s = FIRST_RETRY_S
         while not self._closing.is_set():
-            connects = self.connects
+            connects, began_at = self.connects, time.monotonic()
             try:
                 self._serve_once()
             except ssl.SSLCertVerificationError as error:
                 self._report(f"its certificate is not trusted ({error.verify_message}); check the address and token")
             except (OSError, ValueError) as error:
                 self._report(f"cannot connect ({getattr(error, 'strerror', None) or error}); check that it is running")
-            retry_s = FIRST_RETRY_S if self.connects > connects else min(2 * retry_s, self._max_retry_s)
+            was_stable = self.connects > connects and time.monotonic() - began_at >= STABLE_AFTER_S
+            retry_s = FIRST_RETRY_S if was_stable else min(2 * retry_s, self._max_retry_s)
             self._closing.wait(retry_s * random.uniform(0.5, 1))  # jitter, or a whole fleet returns at once
 
-    def _serve_once(self) -> None:
-        client = BufferedClient(self._client_id, clean_session=not self._persistent)
+    def _new_client(self) -> Client:
+        client = Client(
+            CallbackAPIVersion.VERSION2, self._client_id, clean_session=not self._persistent, reconnect_on_failure=False
+        )
         client.max_inflight_messages = MAX_INFLIGHT
-        client.on_connect, client.on_subscribe = self._connected, self._subscribed
-        client.on_message, client.on_disconnect = self._received, self._disconnected
-        client.on_unsubscribe = lambda *_: self.caught_up.set()
+        client.on_connect = self._connected
+        client.on_subscribe = self._subscribed
+        client.on_unsubscribe = self._answered
+        client.on_message = self._received
+        client.on_disconnect = self._disconnected
         if self.access.username is not None:
             client.username_pw_set(self.access.username, self.access.password)
         if self.access.tls:
@@ -149,30 +169,53 @@ class Connection:
             client.tls_set_context(self._tls)
         if self._will:
             client.will_set(*self._will(), qos=1, retain=True)
+        return client
+
+    def _serve_once(self) -> None:
+        client = self._new_client()
         self._ended.clear()
         self.caught_up.clear()
-        self._subscribed_at = self._silent_since = None
-        client.connect(*self.access.address(), keepalive=KEEPALIVE_S)
+        self._subscribed_at = self._silent_since = self._network = None
+        client.connect(*self.access.address(), keepalive=self.keepalive_s)
         self._client = client
         client.loop_start()
-        network = client._thread
-        # A broken packet can end paho's thread without any callback.
-        while (
-            not self._closing.is_set() and not self._ended.wait(FIRST_SILENCE_S / 2) and network and network.is_alive()
-        ):
-            if (since := self._silent_since) is not None and time.monotonic() - since > self._silence_s:
-                self._silence_s *= 4
-                self._subscribe(client)
+        self._watch(client)
         if self._subscribed_at is not None and not self.refused:
             self._cuts = self._cuts + 1 if time.monotonic() - self._subscribed_at < CUT_SHORT_S else 0
             self._persistent |= self._many_retained and self._cuts > 0
         self.ready.clear()
         self._client = None
         client.disconnect()
-        if network:
-            network.join(2)  # not loop_stop(), which blocks on an unacknowledged message
+        if self._network:
+            self._network.join(2)  # not loop_stop(), which blocks on an unacknowledged message
         if left_open := client.socket():
             left_open.close()
+
+    def _watch(self, client: Client) -> None:
+        """Returns once the connection has ended, or should."""
+        every_s = self.keepalive_s / HEARTBEATS_PER_KEEPALIVE if self._many_retained else FIRST_SILENCE_S / 2
+        began_at = time.monotonic()
+        while not self._closing.is_set() and not self._ended.wait(every_s):
+            now = time.monotonic()
+            if self._network is None:
+                if now - began_at > self.keepalive_s:
+                    self._fail("it accepts the connection but does not answer; retrying")
+            elif not self._network.is_alive():  # a broken packet can end paho's thread without any callback
+                self._fail("the connection was lost; retrying")
+            elif self._silent_since is not None and now - self._silent_since > self._silence_s:
+                self._silence_s *= 4
+                self._subscribe(client)
+            elif self._many_retained and self.ready.is_set():
+                self._ask_for_sign_of_life(client)
+
+    @staticmethod
+    def _ask_for_sign_of_life(client: Client) -> None:
+        """No filter of ours, but every login may ask, and the answer queues behind all that the broker owes us."""
+        client.unsubscribe(f"{ROOT}/end-of-retained")
+
+    def _answered(self, *_: object) -> None:
+        self.heard_at = time.monotonic()
+        self.caught_up.set()
 
     def _report(self, cause: str) -> None:
         problem = f"broker {self.access.url}: {cause}"
@@ -181,6 +224,7 @@ class Connection:
         self.problem = problem
 
     def _connected(self, client: Client, _: Any, flags: ConnectFlags, code: ReasonCode, __: Any) -> None:
+        self._network = threading.current_thread()
         if code.is_failure:
             login = str(code) in ("Not authorized", "Bad user name or password")
             self._fail("it refused the login; ask for a new token" if login else f"it refused to connect ({code})")
@@ -206,8 +250,8 @@ class Connection:
             self._closing.wait(min(self._max_retry_s, 2) * (self.problem is not None))  # do not hammer it
             self._fail(f"it refused the subscription to {refused[0]}; check the fleet and this login's rights")
         else:
-            if self._many_retained:  # no filter of ours, but the answer queues behind the retained messages
-                client.unsubscribe(f"{ROOT}/end-of-retained")
+            if self._many_retained:
+                self._ask_for_sign_of_life(client)
             self._became_ready()
 
     def _fail(self, cause: str) -> None:
@@ -218,17 +262,20 @@ class Connection:
         if self.problem:
             log.info("connected to broker %s", self.access.url)
         self.problem = None
+        self.heard_at = time.monotonic()
         self.ready.set()
         self._guarded(self._on_ready)
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
         self._silent_since = None
+        self.heard_at = time.monotonic()
         self._guarded(self._on_message, message)
 
     def _disconnected(self, client: Client, _: Any, __: DisconnectFlags, code: ReasonCode, ___: Any) -> None:
         if client is self._client and not self._ended.is_set():
             self.ready.clear()
-            self._fail("the connection was lost; retrying")
+            silent = str(code) == "Keep alive timeout"
+            self._fail(f"the connection {'has gone silent' if silent else 'was lost'}; retrying")
 
     @staticmethod
     def _guarded(callback: Callable[..., None], *arguments: object) -> None:

@@ -9,6 +9,7 @@ ROOT = "idlecast/v1"
 DEFAULT_FLEET = "default"
 REPLAY_PREFIX = "replay-"
 STATUS, FORECAST, HISTORY, ACK = "status", "forecast", "history", "ack"
+HEARTBEAT = "heartbeat"
 
 # No wildcard or separator of MQTT or NATS fits this, so a name can never widen a topic.
 ID_PATTERN = "[a-z0-9][a-z0-9-]{0,63}"

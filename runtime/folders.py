@@ -1,5 +1,6 @@
 """The data folder: making it, locking it, and writing private files in it."""
 
+import errno
 import os
 import sys
 import tempfile
@@ -8,6 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from idlecast.runtime.errors import Failure, InputError
+
+ROOM_BYTES = 256 * 1024
+_NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)
 
 
 class Locked(Failure):
@@ -49,11 +53,37 @@ def write_private(path: Path, content: bytes, *, durable: bool = True, group_rea
         draft.unlink(missing_ok=True)
 
 
+def overwrite(path: Path, content: bytes) -> None:
+    """For JSON. Spaces fill the rest of the file, so that it keeps its blocks for the next time."""
+    with os.fdopen(os.open(path, os.O_WRONLY | _NO_FOLLOW), "wb") as file:
+        file.write(content.ljust(os.fstat(file.fileno()).st_size))
+
+
+def why_unwritable(folder: Path) -> str | None:
+    """Found by a real write, which also meets quotas, a lack of inodes and a read-only file system."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(bytes(ROOM_BYTES))
+            trial.flush()
+    except OSError as error:
+        return write_problem(folder, error)
+    return None
+
+
+def write_problem(folder: Path, error: OSError) -> str:
+    fixes = {
+        errno.EROFS: "check the disk, and mount it for writing",
+        errno.EACCES: "check the folder's owner and permissions, or use sudo",
+        **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "free some disk space"),
+    }
+    return f"cannot write in {folder} ({error.strerror}); {fixes.get(error.errno or 0, 'check the disk')}"
+
+
 @contextmanager
 def exclusive(folder: Path, role: str, *, wait: bool = False) -> Iterator[None]:
     """Holds the folder for one process of this role. The system releases the lock however the process ends."""
     path = folder / f"{role}.lock"
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o600)
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | _NO_FOLLOW, 0o600)
     try:
         hand_to_folder_owner(path)
         try:

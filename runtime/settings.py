@@ -1,8 +1,12 @@
 """The settings that the agent and the collector share."""
 
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
+
+DEFAULT_KEEPALIVE_S = 20
+MIN_KEEPALIVE_S, MAX_KEEPALIVE_S = 2, 3600
 
 
 class CommonSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -15,3 +19,4 @@ class CommonSettings(msgspec.Struct, frozen=True, kw_only=True):
     broker_user: str | None = None
     broker_password_file: Path | None = None
     broker_ca_file: Path | None = None
+    keepalive_s: Annotated[int, msgspec.Meta(ge=MIN_KEEPALIVE_S, le=MAX_KEEPALIVE_S)] = DEFAULT_KEEPALIVE_S

@@ -1,15 +1,11 @@
-"""Starts `nats-server`, restarts it when it dies, and reloads it when the logins change."""
+"""Starts `nats-server`, restarts it when it dies or stops working, and reloads it when the logins change."""
 
 import logging
-import shutil
 import signal
 import socket
-import subprocess
 import sys
-import sysconfig
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -19,17 +15,21 @@ import msgspec
 import psutil
 
 from idlecast.collector.broker.logins import COLLECTOR, Login, editing_logins, logins_stamp, read_logins
+from idlecast.collector.broker.message_store import STORE_FOLDER, MessageStore
 from idlecast.collector.broker.nats_config import Listener, nats_config
+from idlecast.collector.broker.program import NatsProcess, find_nats_server
+from idlecast.collector.broker.self_check import passes_self_check
 from idlecast.protocol.access import Access
-from idlecast.runtime.children import tied_to_parent
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import exclusive, hand_to_folder_owner, prepare_folder, write_private
+from idlecast.runtime.folders import exclusive, hand_to_folder_owner, overwrite, prepare_folder, write_private
+from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S
 
 log = logging.getLogger(__name__)
 
 START_TIMEOUT_S = 300  # recovering a large store takes a while
 STATE_FILE = "broker.json"
-_STORE = "broker-store"
+FAILED_CHECKS_UNTIL_RESTART = 2
+USELESS_RESTARTS_UNTIL_NEW_STORE = 3
 
 
 class BrokerState(msgspec.Struct, frozen=True):
@@ -76,13 +76,6 @@ def running_access(folder: Path) -> Access | None:
     return collector_access(folder, state.listener) if state and state.process(folder) else None
 
 
-def find_nats_server() -> str:
-    program = shutil.which("nats-server") or shutil.which("nats-server", path=sysconfig.get_path("scripts"))
-    if program is None:
-        raise Failure("nats-server is not installed; install idlecast with its `server` extra, or give --broker")
-    return program
-
-
 def _claim_port(listener: Listener) -> Listener:
     try:
         family = socket.getaddrinfo(listener.host, listener.port)[0][0]
@@ -99,15 +92,22 @@ def _claim_port(listener: Listener) -> Listener:
 class EmbeddedBroker:
     """A context manager. Once entered, `access` is the collector's own login."""
 
-    def __init__(self, folder: Path, listener: Listener) -> None:
-        self.folder, self.listener = folder, listener
+    def __init__(self, folder: Path, listener: Listener, keepalive_s: int = DEFAULT_KEEPALIVE_S) -> None:
+        self.folder = folder
+        self.listener = listener
         self.pid = 0
+        self.problem: str | None = None
+        self._keepalive_s = keepalive_s
         self._certificate = folder.resolve() / "broker-certificate.pem"
-        self._stopping, self._settled = threading.Event(), threading.Event()
+        self._store = MessageStore(folder)
+        self._stopping = threading.Event()
+        self._settled = threading.Event()
         self._supervisor = threading.Thread(target=self._supervise, name="broker", daemon=True)
-        self._last_lines: deque[str] = deque(maxlen=1)
-        self._failure: Exception | None = None
+        self._run: NatsProcess | None = None
+        self._failure: str | None = None
+        self._written_config = b""
         self._written_revision = 0
+        self._useless_restarts = 0
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -135,9 +135,16 @@ class EmbeddedBroker:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def restart(self, cause: str) -> None:
+        """For a fault seen from outside. A broker that has only just started is not the one that caused it."""
+        run = self._run
+        if run and run.ready_at and time.monotonic() - run.ready_at > self._keepalive_s:
+            run.fault = cause
+
     def _stop(self) -> None:
         self._stopping.set()
         self._supervisor.join()
+        self._store.close()
 
     def _end_orphan(self) -> None:
         """Only Linux ends a child with its killed parent; elsewhere the next start does."""
@@ -148,9 +155,13 @@ class EmbeddedBroker:
                 orphan.wait(5)
 
     def _write_config(self) -> None:
-        self._stamp, logins = logins_stamp(self.folder), read_logins(self.folder)
-        store = self.folder.resolve() / _STORE
-        write_private(_config_path(self.folder), nats_config(self.listener, logins, store, self._certificate))
+        stamp = logins_stamp(self.folder)
+        logins = read_logins(self.folder)
+        config = nats_config(self.listener, logins, self._certificate)
+        if config != self._written_config or not _config_path(self.folder).exists():  # a restart needs no disk space
+            write_private(_config_path(self.folder), config)
+        self._stamp = stamp
+        self._written_config = config
         self._written_revision = logins.revision
 
     def _supervise(self) -> None:
@@ -158,65 +169,83 @@ class EmbeddedBroker:
         while not self._stopping.is_set():
             started_s = time.monotonic()
             try:
-                self._run_once()
-                problem: Exception = Failure("".join(self._last_lines))
+                cause = self._run_once()
             except (OSError, Failure) as error:
-                problem = error
+                cause = str(error)
             if not self._settled.is_set():
-                self._failure = problem
+                self._failure = cause
                 self._settled.set()
                 return
             if not self._stopping.is_set():
-                log.warning("the embedded broker ended and is being restarted; its last words: %s", problem)
+                self.problem = f"the embedded broker is being restarted: {cause}"
+                log.warning("%s", self.problem)
             pause_s = 0.1 if time.monotonic() - started_s > 3 else min(2 * pause_s, 10)
             self._stopping.wait(pause_s)
 
-    def _run_once(self) -> None:
+    def _run_once(self) -> str:
+        """Returns why the broker ended."""
         self._write_config()
-        child = subprocess.Popen(
-            [self._program, "--config", str(_config_path(self.folder))],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            encoding="utf-8",
-            errors="replace",
-            preexec_fn=tied_to_parent(),
-            start_new_session=True,  # Ctrl-C must not end the broker before the agent has said goodbye
-        )
-        self.pid = child.pid
-        taken_up = threading.Event()
-        reader = threading.Thread(target=self._read_log, args=(child, taken_up), daemon=True)
-        reader.start()
+        self._store.place()
+        if self._useless_restarts >= USELESS_RESTARTS_UNTIL_NEW_STORE:
+            self._useless_restarts = 0
+            self._store.set_aside()
+        config = _config_path(self.folder)
+        run = self._run = NatsProcess([self._program, "--config", str(config), "--store_dir", str(self._store.path)])
+        self.pid = run.child.pid
         try:
-            while not self._stopping.wait(0.2) and child.poll() is None:
-                if taken_up.is_set() and logins_stamp(self.folder) != self._stamp:
-                    if sys.platform == "win32":
-                        return  # no SIGHUP there: restart
-                    taken_up.clear()
-                    self._write_config()
-                    child.send_signal(signal.SIGHUP)
+            self._follow(run)
         finally:
-            child.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(10)
-            child.kill()
-            child.wait()
-            reader.join()
+            cause = run.end()
+        self._useless_restarts += run.fault is not None
+        return cause
 
-    def _read_log(self, child: subprocess.Popen[str], taken_up: threading.Event) -> None:
-        assert child.stderr is not None
-        with child.stderr:
-            for line in child.stderr:
-                self._last_lines.append(line.strip().rpartition("] ")[2])
-                if "[INF] Server is ready" in line or "[INF] Reloaded server configuration" in line:
-                    with suppress(OSError):  # on a full disk the broker still serves
-                        state = BrokerState(self.listener, child.pid, self._written_revision)
-                        write_private(self.folder / STATE_FILE, msgspec.json.encode(state), durable=False)
-                    taken_up.set()
-                    self._settled.set()
-                elif "[ERR] Failed to reload" in line:
-                    log.error("broker: %s", self._last_lines[0])
-                    child.terminate()  # a restart takes the change up
+    def _follow(self, run: NatsProcess) -> None:
+        """Keeps the broker's logins and its state file up to date, until it ends or must."""
+        noted: BrokerState | None = None
+        started_at = time.monotonic()
+        while not self._stopping.wait(0.2 if noted else 0.02) and run.child.poll() is None and not run.fault:
+            if not run.configured.is_set():
+                if run.ready_at is None and time.monotonic() - started_at > START_TIMEOUT_S:
+                    run.fault = "it does not become ready"
+                continue
+            state = BrokerState(self.listener, run.child.pid, self._written_revision)
+            if state != noted:
+                self._note(state)
+            if noted is None:
+                self.problem = None
+                self._settled.set()
+                threading.Thread(target=self._check, args=(run,), name="broker check", daemon=True).start()
+            noted = state
+            if logins_stamp(self.folder) != self._stamp:
+                if sys.platform == "win32":
+                    return  # no SIGHUP there: restart
+                run.configured.clear()
+                self._write_config()
+                run.child.send_signal(signal.SIGHUP)
+
+    def _note(self, state: BrokerState) -> None:
+        path, content = self.folder / STATE_FILE, msgspec.json.encode(state)
+        try:
+            write_private(path, content, durable=False)
+        except OSError:
+            with suppress(OSError):  # on a full disk the broker still serves
+                overwrite(path, content)
+
+    def _check(self, run: NatsProcess) -> None:
+        failures = 0
+        while not run.ending.wait(self._keepalive_s / 2):
+            # A broker that is only overloaded must not be restarted over and over.
+            within_s = self._keepalive_s * 2**self._useless_restarts
+            if passes_self_check(self.access, within_s, give_up=run.ending):
+                failures = self._useless_restarts = 0
+                self.problem = None
+                if self._store.can_return():
+                    run.fault = "its messages are moving back to the data folder"
+            elif not run.ending.is_set():
+                failures += 1
+                self.problem = "the embedded broker does not serve new connections"
+                if failures >= FAILED_CHECKS_UNTIL_RESTART:
+                    run.fault = "it does not serve new connections"
 
 
 @contextmanager
@@ -231,5 +260,5 @@ def borrowed_broker(folder: Path) -> Iterator[Access]:
             yield broker.access
     finally:
         write_private(folder / STATE_FILE, before)  # tokens must go on naming the usual address
-        for path in sorted((folder / _STORE).rglob("*")):
+        for path in sorted((folder / STORE_FOLDER).rglob("*")):
             hand_to_folder_owner(path)

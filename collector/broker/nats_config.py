@@ -11,6 +11,7 @@ from idlecast.protocol.access import Access
 from idlecast.runtime.errors import InputError
 
 _ANONYMOUS = "anonymous"
+_ANY_SIZE_BYTES = 2**50  # else the limit is a share of what happened to be free at the start
 _UNUSED_PASSWORD = secrets.token_urlsafe(24)
 
 
@@ -56,7 +57,7 @@ def _permission(filters: list[str]) -> dict[str, list[str]]:
     return {"allow": subjects} if subjects else {"deny": [">"]}
 
 
-def nats_config(listener: Listener, logins: Logins, store: Path, certificate: Path) -> bytes:
+def nats_config(listener: Listener, logins: Logins, certificate: Path) -> bytes:
     users: list[dict[str, Any]] = []
     for name, login in logins.users.items():
         writes, reads = rights(name, login)
@@ -73,7 +74,7 @@ def nats_config(listener: Listener, logins: Logins, store: Path, certificate: Pa
         "server_name": "idlecast",
         "listen": "127.0.0.1:-1",  # NATS's own port cannot be turned off; no login may use it
         "max_connections": 1_000_000,
-        "jetstream": {"store_dir": str(store), "limits": {"default_max_consumers": -1}},
+        "jetstream": {"max_file_store": _ANY_SIZE_BYTES, "limits": {"default_max_consumers": -1}},
         "authorization": {"users": [user | {"allowed_connection_types": ["MQTT"]} for user in users]},
         "mqtt": mqtt,
     }

@@ -29,6 +29,8 @@ class Health:
     status: Literal["ok", "degraded"]
     broker: Literal["connected", "disconnected"]
     storage: Literal["ok", "failing"]
+    delivery: Literal["ok", "failing"]
+    """Whether messages get through the broker to the collector."""
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,20 @@ class HostPage:
     total: int
     next: str | None
     hosts: list[HostSummary]
+    stale_reason: str | None = None
+    stale_s: float = 0
 
 
 @dataclass(frozen=True)
 class Capacity:
     hours: tuple[CapacityHour, ...]
+    stale_reason: str | None = None
+    stale_s: float = 0
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Names the cause and the mend."""
+    """Names the cause and the fix."""
 
     error: str
 
@@ -104,11 +110,15 @@ def api_routes(core: Core) -> APIRouter:
 
     @router.get("/healthz", responses=_answers(Health, (503, Health)), openapi_extra={"security": []})
     async def health() -> Response:
-        """503 while the broker cannot be reached or the database cannot be written."""
-        connected, writing = core.connection.ready.is_set(), core.writer.problem is None and core.alive()
-        well = connected and writing
+        """503 while messages do not get through the broker, or the database cannot be written."""
+        delivering = core.broker_problem() is None
+        writing = core.writer.problem is None and core.alive()
+        well = delivering and writing
         report = Health(
-            "ok" if well else "degraded", "connected" if connected else "disconnected", "ok" if writing else "failing"
+            status="ok" if well else "degraded",
+            broker="connected" if core.connection.ready.is_set() else "disconnected",
+            storage="ok" if writing else "failing",
+            delivery="ok" if delivering else "failing",
         )
         return json_response(report, 200 if well else 503)
 
@@ -131,10 +141,11 @@ def api_routes(core: Core) -> APIRouter:
         following = (
             f"{request.url.path}?{request.url.include_query_params(offset=after).query}" if after < total else None
         )
-        return json_response(HostPage(core.settings.fleet, int(core.view.now_s()), total, following, page))
+        stale = core.view.staleness() or ()
+        return json_response(HostPage(core.settings.fleet, int(core.view.now_s()), total, following, page, *stale))
 
     @router.get("/api/v1/hosts/{id}", responses=_answers(HostDetail))
-    def host(id: str) -> Response:
+    def host(id: str, _: Annotated[_Strict, Query()]) -> Response:
         """One host, with its forecast, its recent history and the collector's scores of it."""
         return json_response(known_host(core, id))
 
@@ -146,12 +157,12 @@ def api_routes(core: Core) -> APIRouter:
             checkpoint_cost_s=parse_duration(query.checkpoint_cost),
             **query.model_dump(exclude={"duration", "checkpoint_cost"}),
         )
-        return json_response(place(core.view, job, complete=core.connection.ready.is_set()))
+        return json_response(place(core.view, job))
 
     @router.get("/api/v1/capacity", responses=_answers(Capacity))
-    def expected_capacity() -> Response:
+    def expected_capacity(_: Annotated[_Strict, Query()]) -> Response:
         """The idle cores expected in each of the next 48 hours."""
-        return json_response(Capacity(core.capacity()))
+        return json_response(Capacity(core.capacity(), *(core.view.staleness() or ())))
 
     @router.get("/api/v1/forecasts", responses=_answers(SeedPage))
     def forecasts(query: Annotated[SeedQuery, Query()]) -> Response:

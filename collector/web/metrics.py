@@ -64,6 +64,8 @@ class _FleetMetrics(Collector):
         yield gauge("idlecast_storage_writable", "0 while writes fail.", int(core.writer.problem is None))
         yield gauge("idlecast_database_bytes", "The database with its journal.", _size_bytes(core.writer.path))
         yield gauge("idlecast_broker_connected", "1 while subscribed.", int(core.connection.ready.is_set()))
+        stale = core.view.staleness()
+        yield gauge("idlecast_view_stale_seconds", "How long the view has been cut off.", stale.for_s if stale else 0)
         yield counter("idlecast_broker_connects", "Connections made to the broker.", core.connection.connects)
         if core.settings.per_host_metrics:
             _, listed = list_hosts(core.view, limit=MAX_HOST_SERIES)

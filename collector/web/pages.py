@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from idlecast.client._placement import Job, place
 from idlecast.client._view import STANDINGS, Standing
-from idlecast.client._wording import percent, replicas_sentence
+from idlecast.client._wording import percent, replicas_sentence, stale_sentence
 from idlecast.collector.core import Core
 from idlecast.collector.detail import HostDetail
 from idlecast.collector.listing import census, list_hosts
@@ -71,11 +71,13 @@ def render(template: str, status: int = 200, **values: Any) -> HTMLResponse:
 
 def _frame(core: Core) -> dict[str, Any]:
     """What every page of the fleet shows."""
+    stale = core.view.staleness()
     return {
         "fleet": core.settings.fleet,
         "now_s": core.view.now_s(),
         "replay": core.view.replay,
-        "connected": core.connection.ready.is_set(),
+        "connected": core.broker_problem() is None,
+        "stale": stale_sentence(*stale) if stale else None,
         "writable": core.writer.problem is None,
     }
 

@@ -7,6 +7,7 @@ import psutil
 import pytest
 from msgspec.structs import replace
 
+from idlecast.collector.broker import embedded, program
 from idlecast.collector.broker.certificates import authority_pem
 from idlecast.collector.broker.embedded import EmbeddedBroker
 from idlecast.collector.broker.enrolment import enroll, revoke
@@ -92,3 +93,43 @@ def test_enrolling_needs_a_broker_and_the_right_kind_of_fleet(nats, tmp_path):
     for role, fleet in [("host", "replay-a"), ("replay", "default")]:
         with pytest.raises(InputError, match="--fleet"):
             enroll(nats.folder, role, fleet)
+
+
+def test_a_frozen_broker_is_restarted_by_its_own_check(tmp_path):
+    with EmbeddedBroker(tmp_path, Listener(), keepalive_s=2) as broker:
+        frozen = broker.pid
+        os.kill(frozen, signal.SIGSTOP)
+        wait_until(lambda: "does not serve" in (broker.problem or ""))
+        wait_until(lambda: broker.pid != frozen and broker.problem is None)
+        with connected(broker.access) as client:
+            assert client.deliver("idlecast/v1/default/a/status", b"{}", timeout_s=60)
+    assert not psutil.pid_exists(frozen)
+
+
+def test_a_store_that_restarts_do_not_help_is_set_aside(tmp_path, monkeypatch):
+    monkeypatch.setattr(embedded, "passes_self_check", lambda *_, **__: bool(list(tmp_path.glob("*.corrupt-*"))))
+    with EmbeddedBroker(tmp_path, Listener(), keepalive_s=0.2):
+        (aside,) = wait_until(lambda: list(tmp_path.glob("broker-store.corrupt-*")))
+    assert (aside / "jetstream").is_dir()
+
+
+def put_on_path(folder, monkeypatch, version):
+    script = folder / "nats-server"
+    refusal = "echo 'unknown field \"limits\"' >&2; echo >&2; exit 1"
+    script.write_text(f'#!/bin/sh\n[ "$1" = --version ] && echo "nats-server: v{version}" && exit\n{refusal}\n')
+    script.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+
+
+def test_the_bundled_program_wins_over_one_on_the_path(tmp_path, monkeypatch):
+    put_on_path(tmp_path, monkeypatch, "2.9.10")
+    with EmbeddedBroker(tmp_path / "data", Listener()) as broker:
+        assert broker.problem is None
+
+
+@pytest.mark.parametrize(("version", "reason"), [("2.9.10", "is version 2.9.10, and"), ("9.0.0", "unknown field")])
+def test_an_unfit_program_on_the_path_fails_with_a_reason(tmp_path, monkeypatch, version, reason):
+    put_on_path(tmp_path, monkeypatch, version)
+    monkeypatch.setattr(program.metadata, "files", lambda _: None)
+    with pytest.raises(Failure, match=reason):
+        EmbeddedBroker(tmp_path / "data", Listener()).__enter__()

@@ -67,6 +67,8 @@ def test_a_wrong_request_gets_a_line_that_names_the_cause(http):
         ("pick?duration=1h&min_chance=nan", 400, "min_chance should be"),
         ("pick?duration=1h&replicas_for=1", 400, "replicas_for should be less than 1"),
         ("pick?duration=1h&cores=4", 400, "cores is not a parameter"),
+        ("capacity?hours=4", 400, "hours is not a parameter"),
+        ("hosts/nobody?full=1", 400, "full is not a parameter"),
         ("hosts?limit=100000", 400, "limit should be"),
         ("hosts?state=asleep", 400, "'idle'"),
         ("hosts/nobody", 404, "no host 'nobody'"),

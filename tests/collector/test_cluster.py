@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import msgspec
 import pytest
 
-from idlecast.collector.broker.embedded import find_nats_server
+from idlecast.collector.broker.program import find_nats_server
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import Ack, encode
 from idlecast.protocol.outbox import ListedRecords, Outbox

@@ -1,3 +1,5 @@
+import random
+import socket
 from contextlib import closing
 
 from idlecast.protocol.connection import Connection
@@ -28,3 +30,20 @@ def test_it_queues_nothing_while_down_and_subscribes_again(tmp_path):
         wait_until(lambda: connection.publish("t", b"fresh"))
         wait_until(lambda: connection.received)
         assert [message.payload for message in connection.received] == [b"fresh"]
+
+
+def test_a_broker_that_accepts_and_then_drops_is_not_hammered(mosquitto, monkeypatch):
+    connection = Connection(mosquitto.access, on_ready=lambda: connection._client.socket().shutdown(socket.SHUT_RDWR))
+    waits_s = []
+
+    def wait(seconds):
+        waits_s.append(seconds)
+        if sum(waits_s) > 20:
+            connection._closing.set()
+
+    monkeypatch.setattr(random, "uniform", min)  # the shortest waits that the jitter allows
+    monkeypatch.setattr(connection._closing, "wait", wait)
+    connection.start()
+    wait_until(lambda: sum(waits_s) > 20 or connection.connects > 10)
+    connection.close()
+    assert 3 <= connection.connects <= 10

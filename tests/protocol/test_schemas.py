@@ -33,7 +33,7 @@ def test_real_messages_fit_the_schemas(tmp_path, mosquitto):
         wanted = (b'"online"', b'"kind":"spell"', b'"ahead_s"', b'"chances"', b'"upto"')
         agent.until(lambda: all(any(text in m.payload for m in list(reader.received)) for text in wanted), "each kind")
     validators = {leaf: jsonschema.Draft202012Validator(published(leaf)) for leaf in MESSAGES}
-    for message in reader.received:
+    for message in (each for each in reader.received if not each.topic.endswith("/collector/heartbeat")):
         validator, content = validators[message.topic.rpartition("/")[2]], json.loads(message.payload)
         validator.validate(content)
         assert not validator.is_valid(content | {"version": 2})

@@ -1,33 +1,51 @@
-"""SIGKILL of the agent, the broker and the collector at seeded random moments."""
+"""Seeded faults, one at a time, against a real fleet: kills, stalled links and full disks.
 
-import os
+One agent runs on a hurried clock and makes history. Another, the witness, runs in real time and stops being free
+during each fault; the collector and a `Fleet` are then watched until neither offers it.
+"""
+
 import random
 import signal
 import time
-from collections import Counter
-from contextlib import ExitStack, closing, suppress
+from collections import Counter, defaultdict
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import NamedTuple
 
+import psutil
+
+from idlecast.agent.pause import Pause, end_pause, set_pause
 from idlecast.agent.store import Store
-from idlecast.collector.broker.embedded import read_state
+from idlecast.client import Fleet
 from tests.support.brokers import Mosquitto
-from tests.support.processes import Process, agent_records, collected_records
-from tests.support.waiting import free_port
+from tests.support.disks import Disk
+from tests.support.links import Link
+from tests.support.processes import Process, agent_records, collected_records, get_json
+from tests.support.waiting import free_port, wait_until
 
 UNLIMITED = {"messages_per_minute": 10**6, "message_burst": 10**6}  # the agent's clock runs 300 times as fast
+KILLS = ("kill agent", "kill broker", "kill collector")
+STALLS = ("stall hosts' link", "stall client's link", "freeze broker")
+FULL_DISKS = ("fill agent's disk", "fill collector's disk")
+FAULTS = (*KILLS, *STALLS, *FULL_DISKS)
+LONG_EVERY, LONG_S = 20, 60
+"""Every so many of each kind that lasts, one outlasts all the timeouts."""
 
 
 class Outcome(NamedTuple):
-    kills: Counter
+    """The times are by fault: how long the witness stayed on offer in a view called complete, and in any."""
+
+    faults: Counter
     committed: list
     collected: list
     most_lost_s: int
+    as_complete_s: dict
+    at_all_s: dict
 
 
 def hurried_agent(folder, broker, **settings):
-    """An agent for which each sample is 30 s, starting ten days ago."""
+    """An agent for which each sample is 30 s, starting a month ago."""
     if not (time_file := folder.with_suffix(".time")).exists():
-        time_file.write_text(str(int(time.time()) - 10 * 86400))
+        time_file.write_text(str(int(time.time()) - 30 * 86400))
     return Process("agent", "--broker", broker, data_dir=folder, script={"step_s": 30}, **settings)
 
 
@@ -41,35 +59,133 @@ def settle(agent, collector, host):
     return committed, [record for record in collected if record[1] <= latest.get(record[0], 0)]
 
 
-def run_rounds(folder, broker_kind, rounds, seed):
-    dice, kills, most_lost_s = random.Random(seed), Counter(), 0
+class Rig:
+    def __init__(self, stack, folder, broker_kind, with_disks, settings):
+        enter, port, self.http_port = stack.enter_context, free_port(), free_port()
+        if with_disks:
+            self.disks = {name: enter(Disk(folder / name)) for name in ("agent", "witness", "collector")}
+        self.mosquitto = enter(Mosquitto(folder, port=port)) if broker_kind == "mosquitto" else None
+        where = ["--broker", self.mosquitto.access.url] if self.mosquitto else ["--mqtt-port", port]
+        flags = [*where, "--http-port", self.http_port]
+        self.collector = enter(Process("collector", *flags, data_dir=folder / "collector", **UNLIMITED, **settings))
+        self.hosts_link, self.client_link = enter(Link(self.collector.broker)), enter(Link(self.collector.broker))
+        url = self.hosts_link.url
+        self.agent = enter(hurried_agent(folder / "agent", url, **settings))
+        self.witness = enter(Process("agent", "--broker", url, data_dir=folder / "witness", script={}, **settings))
+        self.fleet = enter(Fleet(self.client_link.url, **settings))
+        self.host, self.witness_id = self.agent.reports().host, self.witness.reports().host
+        self.most_lost_s = 0
+
+    def offers(self):
+        """For each of the two views that offers the witness, whether it calls itself complete."""
+        placement = self.fleet.pick(1)
+        found = [placement.complete] if self.witness_id in [pick.host for pick in placement.hosts] else []
+        with suppress(OSError):  # a collector that is down offers nothing
+            answer = get_json(f"http://127.0.0.1:{self.http_port}/api/v1/pick?duration=1s")
+            found += [answer["complete"] for pick in answer["hosts"] if pick["host"] == self.witness_id]
+        return found
+
+    def await_recovery(self):
+        self.collector.until(lambda: self.offers() == [True, True], "both views to offer the witness")
+        self.agent.reports(lambda report: report.connection.connected)
+
+    def broker_process(self):
+        if self.mosquitto:
+            return psutil.Process(self.mosquitto.process.pid)
+        return self.collector.until(lambda: psutil.Process(self.collector.child.pid).children(), "its broker")[0]
+
+    @contextmanager
+    def fault(self, name):
+        if name == "kill agent":
+            self.agent.kill()
+            yield
+            with closing(Store(self.agent.data_dir)) as store:
+                observed_s = int(self.agent.data_dir.with_suffix(".time").read_text())
+                self.most_lost_s = max(self.most_lost_s, observed_s - store.tracker().ledger.cursor_s)
+            self.agent.start()
+        elif name == "kill collector":
+            self.collector.kill()
+            yield
+            self.collector.start()
+        elif name == "kill broker" and self.mosquitto:
+            self.mosquitto.kill()
+            yield
+            self.mosquitto.start()
+        elif name in ("kill broker", "freeze broker"):
+            broker = self.broker_process()
+            with suppress(psutil.NoSuchProcess):
+                broker.send_signal(signal.SIGKILL if name == "kill broker" else signal.SIGSTOP)
+            yield
+            with suppress(psutil.NoSuchProcess):
+                broker.resume()
+        elif name in STALLS:
+            link = self.hosts_link if name == "stall hosts' link" else self.client_link
+            link.stall()
+            yield
+            link.resume()
+        else:
+            disks = [self.disks[x] for x in (("agent", "witness") if name == "fill agent's disk" else ("collector",))]
+            for disk in disks:
+                disk.fill()
+            yield
+            for disk in disks:
+                disk.free()
+
+    @contextmanager
+    def witness_not_free(self, how):
+        if how == "dies":
+            self.witness.kill()
+            yield
+            self.witness.start()
+        elif how == "is paused":
+            set_pause(self.witness.data_dir, Pause())
+            yield
+            end_pause(self.witness.data_dir)
+        else:
+            self.witness.rewrite(load=90)
+            yield
+            self.witness.rewrite(load=0)
+
+    def run_round(self, name, how, lasts_s):
+        """Returns the last moments at which the witness was seen on offer: as complete, and at all."""
+        seen_s = {True: 0.0, False: 0.0}
+
+        def is_off_offer():
+            asked_s, offers = time.monotonic() - began_s, self.offers()
+            seen_s.update(dict.fromkeys(offers, asked_s))
+            return not offers
+
+        with ExitStack() as absence:
+            with self.fault(name):
+                absence.enter_context(self.witness_not_free(how))
+                began_s = time.monotonic()
+                while time.monotonic() - began_s < lasts_s:
+                    is_off_offer()
+                    time.sleep(0.1)
+            wait_until(lambda: is_off_offer() and self._is_collector_up() and is_off_offer(), f"the end of {name}")
+        return seen_s[True], max(seen_s.values())
+
+    def _is_collector_up(self):
+        with suppress(OSError):
+            return self.collector.is_healthy()
+        return False
+
+
+def run_rounds(folder, broker_kind, rounds, seed, faults=FAULTS, **settings):
+    dice, counts = random.Random(seed), Counter()
+    as_complete_s, at_all_s = defaultdict(float), defaultdict(float)
+    names = [name for _ in range(0, rounds, len(faults)) for name in dice.sample(faults, len(faults))]
     with ExitStack() as stack:
-        port = free_port()
-        mosquitto = stack.enter_context(Mosquitto(folder, port=port)) if broker_kind == "mosquitto" else None
-        where = ["--broker", mosquitto.access.url] if mosquitto else ["--mqtt-port", port]
-        collector = Process("collector", *where, "--http-port", 0, data_dir=folder / "collector", **UNLIMITED)
-        stack.enter_context(collector)
-        agent = stack.enter_context(hurried_agent(folder / "agent", collector.broker))
-        host = agent.reports(lambda report: report.connection.acknowledged_at).host
-        victims = [victim for _ in range(0, rounds, 3) for victim in dice.sample(("agent", "broker", "collector"), 3)]
-        for victim in victims[:rounds]:
-            time.sleep(dice.uniform(0.2, 2.5))  # the random moment, which may fall in another's start-up
-            if victim == "agent":
-                agent.kill()
-                with closing(Store(agent.data_dir)) as store:
-                    observed_s = int(agent.data_dir.with_suffix(".time").read_text())
-                    most_lost_s = max(most_lost_s, observed_s - store.tracker().ledger.cursor_s)
-                agent.start()
-                agent.reports()
-            elif victim == "collector":
-                collector.kill()
-                collector.start()
-            elif mosquitto:
-                mosquitto.kill()
-                mosquitto.start()
-            else:
-                data_dir = collector.data_dir
-                broker = collector.until(lambda: read_state(data_dir).process(data_dir), "its broker")  # noqa: B023
-                os.kill(broker.pid, signal.SIGKILL)
-            kills[victim] += 1
-        return Outcome(kills, *settle(agent, collector, host), most_lost_s)
+        rig = Rig(stack, folder, broker_kind, bool(set(faults) & set(FULL_DISKS)), settings)
+        for name in names[:rounds]:
+            counts[name] += 1
+            is_long = name not in KILLS and counts[name] % LONG_EVERY == 0
+            lasts_s = LONG_S if is_long else dice.uniform(0.2, 2)
+            how = dice.choice(("turns busy", "turns busy", "is paused", "dies"))
+            rig.await_recovery()
+            time.sleep(dice.uniform(0, 0.5))  # the random moment
+            complete_s, any_s = rig.run_round(name, how, lasts_s)
+            as_complete_s[name] = max(as_complete_s[name], complete_s)
+            at_all_s[name] = max(at_all_s[name], any_s)
+        committed, collected = settle(rig.agent, rig.collector, rig.host)
+        return Outcome(counts, committed, collected, rig.most_lost_s, dict(as_complete_s), dict(at_all_s))

@@ -5,15 +5,14 @@ import sqlite3
 import time
 from contextlib import closing
 
-import psutil
 import pytest
 
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.history import DAY, HOUR
 from tests.support.brokers import Mosquitto
-from tests.support.chaos import UNLIMITED, hurried_agent, run_rounds, settle
+from tests.support.chaos import KILLS, UNLIMITED, hurried_agent, run_rounds, settle
 from tests.support.machine import record_offline
-from tests.support.processes import Process, agent_records, collected_records, run
+from tests.support.processes import Process, collected_records, run
 
 embedded_only = pytest.mark.parametrize("collector", ["embedded"], indirect=True)
 
@@ -34,8 +33,8 @@ def assert_all_collected(agent, collector, host, at_least):
 
 @pytest.mark.parametrize("broker_kind", ["embedded", "mosquitto"])
 def test_kills_at_random_moments(tmp_path, broker_kind):
-    outcome = run_rounds(tmp_path, broker_kind, rounds=3, seed=1)
-    assert len(outcome.kills) == 3 and outcome.most_lost_s <= 300
+    outcome = run_rounds(tmp_path, broker_kind, rounds=3, seed=1, faults=KILLS, keepalive_s=4)
+    assert len(outcome.faults) == 3 and outcome.most_lost_s <= 300
     assert outcome.collected == outcome.committed != []
 
 
@@ -78,33 +77,6 @@ def test_a_collector_restored_from_an_old_backup_is_refilled(tmp_path, broker):
         assert len(collected_records(folder, host)) <= backed_up
         collector.start()
         assert_all_collected(agent, collector, host, at_least=backed_up + 4)
-
-
-def test_a_full_disk_loses_nothing_once_there_is_room(tmp_path, mosquitto):
-    flags = ["--broker", mosquitto.access.url, "--http-port", 0]
-    with (
-        Process("collector", *flags, data_dir=tmp_path / "collector") as collector,
-        start_agent(tmp_path / "agent", mosquitto.access.url) as agent,
-    ):
-        host = agent.reports(lambda report: report.connection.acknowledged_at).host
-
-        def be_busy_for_a_while():
-            for load, state in ((90, "busy"), (0, "idle")):
-                agent.rewrite(load=load)
-                collector.lists(host, state=state)
-
-        collector.lists(host, state="idle")
-        for victim in (agent, collector):
-            process = psutil.Process(victim.child.pid)
-            process.rlimit(psutil.RLIMIT_FSIZE, (0, psutil.RLIM_INFINITY))  # every write to a file now fails
-            be_busy_for_a_while()  # forecasts still flow
-            victim.says("free .*space")
-            process.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
-        be_busy_for_a_while()
-        assert_all_collected(agent, collector, host, at_least=6)
-        spells = [record for record in agent_records(agent.data_dir) if record[0] == "spell"]
-        assert [spell[2] for spell in spells[:-1]] == [spell[1] for spell in spells[1:]]
-        assert "unknown" not in [spell[3] for spell in spells]
 
 
 @embedded_only
