@@ -78,6 +78,8 @@ class Fleet:
         self._timeout_s = timeout_s
         self._view, self._clones, self._tally = FleetView(), CloneWatch(), RetainedTally()
         self._ready_at = self._retained_at = 0.0
+        self._unconfirmed: set[str] = set()
+        """Hosts known from before this connection, whose forecasts it has not brought again."""
         self._whole_on = -1
         """The connection on which the view was last known to be whole."""
         self._connection = Connection(
@@ -146,6 +148,8 @@ class Fleet:
                 if not (waited or (self._is_settled() and self._tally.is_whole())):
                     return False
                 self._whole_on = connection.connects
+                while self._unconfirmed:  # cleared or lost while we were away
+                    self._view.expire(self._unconfirmed.pop())
             return True
 
     def pick(
@@ -222,6 +226,7 @@ class Fleet:
         with self._view.lock:
             self._ready_at = time.monotonic()
             self._tally = RetainedTally(self._connection.connects)
+            self._unconfirmed = set(self._view.rows)
 
     def _receive(self, message: MQTTMessage) -> None:
         with self._view.lock:
@@ -249,6 +254,7 @@ class Fleet:
             return None
         if isinstance(message, Forecast):
             view.apply_forecast(message)
+            self._unconfirmed.discard(host)
             now_s = time.monotonic()
             if not retained and self._clones.hear(host, message.run.id, message.issued_at, now_s):
                 view.mark_clone(host, self._clones.remaining_s(host, now_s))

@@ -25,7 +25,6 @@ STABLE_AFTER_S = 10
 """A connection that ends sooner counts as a failed attempt, so a broker that accepts and drops is not hammered."""
 HEARTBEATS_PER_KEEPALIVE = 4
 MAX_INFLIGHT = 200
-CUT_SHORT_S = 120
 FIRST_SILENCE_S = 20
 
 
@@ -68,7 +67,7 @@ class Connection:
         self.resubscribe = resubscribe
         self.ready = threading.Event()
         self.caught_up = threading.Event()
-        """With `many_retained`: the broker has sent the retained messages that it is going to send."""
+        """With `many_retained` or a `session`: the broker has sent the retained messages that it is going to send."""
         self.problem: str | None = None
         """Why the connection is down, in plain words."""
         self.connects = 0
@@ -181,7 +180,7 @@ class Connection:
         client.loop_start()
         self._watch(client)
         if self._subscribed_at is not None and not self.refused:
-            self._cuts = self._cuts + 1 if time.monotonic() - self._subscribed_at < CUT_SHORT_S else 0
+            self._cuts = 0 if self.caught_up.is_set() else self._cuts + 1
             self._persistent |= self._many_retained and self._cuts > 0
         self.ready.clear()
         self._client = None
@@ -215,7 +214,8 @@ class Connection:
 
     def _answered(self, *_: object) -> None:
         self.heard_at = time.monotonic()
-        self.caught_up.set()
+        if not self.resumed:
+            self.caught_up.set()
 
     def _report(self, cause: str) -> None:
         problem = f"broker {self.access.url}: {cause}"
@@ -250,7 +250,7 @@ class Connection:
             self._closing.wait(min(self._max_retry_s, 2) * (self.problem is not None))  # do not hammer it
             self._fail(f"it refused the subscription to {refused[0]}; check the fleet and this login's rights")
         else:
-            if self._many_retained:
+            if self._many_retained or self._persistent:
                 self._ask_for_sign_of_life(client)
             self._became_ready()
 

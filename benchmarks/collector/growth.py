@@ -8,7 +8,7 @@ from contextlib import closing
 
 import numpy as np
 
-from benchmarks.collector.fleet import CollectorProcess, forecast_message, peak_mib, status_message
+from benchmarks.collector.fleet import CollectorProcess, forecast_message, host_id, peak_mib, status_message
 from benchmarks.collector.wire import Wire
 from idlecast.client import Fleet
 from tests.support.waiting import wait_until
@@ -27,7 +27,16 @@ def _steady_load(access, hosts, count):
 def _fill(collector, first, hosts):
     with closing(Wire(collector.access, "fill")) as wire:
         wire.publish_all(make(number) for number in range(first, hosts) for make in (status_message, forecast_message))
-    wait_until(lambda: collector.hosts(state="idle") == hosts or time.sleep(1), "every host", 600)
+
+        def all_heard():
+            # A real agent would answer the roll call, in which the collector may have just withdrawn it.
+            page = collector.http.get("/api/v1/hosts", params={"status": "expired", "limit": 1000}).json()
+            wire.publish_all(forecast_message(numbers[row["host"]]) for row in page["hosts"])
+            complete = collector.http.get(ROUTES[0]).json()["complete"]
+            return (complete and collector.hosts(state="idle") == hosts) or time.sleep(1)
+
+        numbers = {host_id(number): number for number in range(hosts)}
+        wait_until(all_heard, "every host", 600)
 
 
 def _answer_times_ms(collector, hosts, seconds):
@@ -71,8 +80,8 @@ def _new_session_s(collector, hosts):
 
 def run(scratch, sizes, seconds):
     print(
-        "| Hosts | Collector, peak MiB | Broker, peak MiB | Database, MiB | Restart, s | `pick`, ms | Fleet page, ms "
-        "| Ingest meanwhile, a second | Client's start, s |\n" + "|---" * 9 + "|"
+        "| Hosts | Collector, peak MiB | Broker, peak MiB | Database, MiB | Restart, s | All heard again, s "
+        "| `pick`, ms | Fleet page, ms | Ingest meanwhile, a second | Client's start, s |\n" + "|---" * 10 + "|"
     )
     collector = CollectorProcess(scratch)
     for first, hosts in itertools.pairwise([0, *sizes]):
@@ -83,6 +92,8 @@ def run(scratch, sizes, seconds):
         with collector:
             assert collector.hosts() == hosts
             restart_s = time.monotonic() - stopped_s
+            _fill(collector, 0, hosts)  # every host reconnects, and announces itself again
+            recovered_s = time.monotonic() - stopped_s
             (pick_ms, page_ms), rate = _answer_times_ms(collector, hosts, seconds)
             peaks.append([peak_mib(process) for process in (collector.process, *collector.process.children())])
             client_s = _client_start_s(collector, hosts)
@@ -90,7 +101,7 @@ def run(scratch, sizes, seconds):
         database_mib = (scratch / "collector-default.db").stat().st_size / 2**20
         print(
             f"| {hosts:,} | {ours_mib:,.0f} | {broker_mib:,.0f} | {database_mib:,.0f} | {restart_s:.1f} "
-            f"| {pick_ms:.0f} | {page_ms:.0f} | {rate:.0f} | {client_s:.1f} |",
+            f"| {recovered_s:.0f} | {pick_ms:.0f} | {page_ms:.0f} | {rate:.0f} | {client_s:.1f} |",
             flush=True,
         )
     print(f"\nWith a new session, it took in a live forecast after {_new_session_s(collector, sizes[-1]):.0f} s.")

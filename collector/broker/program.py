@@ -12,7 +12,7 @@ from pathlib import Path
 from idlecast.runtime.children import tied_to_parent
 from idlecast.runtime.errors import Failure
 
-OLDEST_VERSION = (2, 12)
+OLDEST_VERSION = (2, 15)  # older ones refuse `default_max_consumers`
 _FIX = "install idlecast with its `server` extra, or give --broker"
 # NATS keeps a stream's first write error for good, and goes on running.
 _STORE_FAILED = re.compile("critical write error|will be DISABLED|no space left on device", re.IGNORECASE)

@@ -8,17 +8,18 @@ from idlecast.protocol import connection
 from idlecast.protocol.messages import encode
 from tests.collector.support import publisher, status, topic_of
 from tests.support.brokers import Mosquitto, connected
+from tests.support.links import Link
 from tests.support.messages import sample_forecast
 from tests.support.waiting import free_port, wait_until
 
 BASE = "idlecast/v1/default/host-1"
 
 
-def test_a_subscriber_that_is_cut_off_twice_resumes_without_the_retained_messages(nats):
+def test_a_subscriber_that_is_cut_off_twice_resumes_without_the_retained_messages(nats, monkeypatch):
+    monkeypatch.setattr(connection.Connection, "_answered", lambda *_: None)  # the end of them never comes
     with connected(nats.access) as sender, connected(nats.access, f"{BASE}/+", many_retained=True) as subscriber:
         sender.deliver(f"{BASE}/old", b"old", retain=True, timeout_s=60)
         for connects in (1, 2):
-            wait_until(subscriber.caught_up.is_set)
             assert not subscriber.resumed
             subscriber._client.socket().shutdown(socket.SHUT_RDWR)
             wait_until(lambda connects=connects: subscriber.connects > connects and subscriber.ready.is_set())
@@ -59,3 +60,17 @@ def test_a_burst_of_messages_of_every_size_arrives_whole_and_in_order(broker):
             sender.publish(f"{BASE}/history", payload)
         wait_until(lambda: len(subscriber.received) >= len(payloads))
     assert [(m.topic, m.payload) for m in subscriber.received] == [(f"{BASE}/history", p) for p in payloads]
+
+
+def test_after_any_number_of_breaks_a_fleet_reads_what_changed_meanwhile(broker):
+    with Link(broker.access.url) as link, publisher(broker.access) as hosts:
+        hosts.send(*(sample_forecast(f"h{number}") for number in range(4)))
+        with Fleet(link.url) as fleet:
+            for number in range(3):
+                link.stall()
+                fleet._connection._client.socket().shutdown(socket.SHUT_RDWR)
+                wait_until(lambda: fleet.stale_reason)
+                hosts.deliver(f"idlecast/v1/default/h{number}/forecast", b"", retain=True, timeout_s=60)
+                link.resume()
+                wait_until(lambda: fleet.complete)
+                assert fleet.pick("1m").eligible == 3 - number

@@ -9,6 +9,7 @@ import signal
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import psutil
@@ -147,27 +148,28 @@ class Rig:
             self.witness.rewrite(load=0)
 
     def run_round(self, name, how, lasts_s):
-        """Returns the last moments at which the witness was seen on offer: as complete, and at all."""
-        seen_s = {True: 0.0, False: 0.0}
+        """Returns the seconds for which the witness was on offer: in a view called complete, and in any."""
+        samples = []
 
         def is_off_offer():
-            asked_s, offers = time.monotonic() - began_s, self.offers()
-            seen_s.update(dict.fromkeys(offers, asked_s))
+            offers = self.offers()
+            samples.append((time.monotonic(), offers))
             return not offers
 
         with ExitStack() as absence:
             with self.fault(name):
                 absence.enter_context(self.witness_not_free(how))
-                began_s = time.monotonic()
-                while time.monotonic() - began_s < lasts_s:
+                samples.append((time.monotonic(), [True]))
+                while time.monotonic() - samples[0][0] < lasts_s:
                     is_off_offer()
                     time.sleep(0.1)
-            wait_until(lambda: is_off_offer() and self._is_collector_up() and is_off_offer(), f"the end of {name}")
-        return seen_s[True], max(seen_s.values())
+            wait_until(lambda: self._is_collector_up() & is_off_offer(), f"the end of {name}, as the witness {how}")
+        spans = [(until_s - from_s, offers) for (from_s, offers), (until_s, _) in pairwise(samples)]
+        return sum(span_s for span_s, offers in spans if any(offers)), sum(span_s for span_s, offers in spans if offers)
 
     def _is_collector_up(self):
         with suppress(OSError):
-            return self.collector.is_healthy()
+            return get_json(f"http://127.0.0.1:{self.http_port}/healthz")["status"] == "ok"
         return False
 
 
