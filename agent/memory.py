@@ -14,6 +14,7 @@ from idlecast.agent.tracker import Rewind, Tracker
 from idlecast.models.forecaster import Fits, Forecaster
 from idlecast.models.history import DAY, History
 from idlecast.runtime.database import is_corruption, set_aside
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 
 log = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ class Memory:
         try:
             yield
         except sqlite3.Error as error:
-            problem = f"cannot use {self.store.path} ({error}); free some disk space. New records wait in memory"
+            problem = f"cannot use {self.store.path} {explain_error(error)}. New records wait in memory"
             if is_corruption(error):
                 self._start_afresh(error)
             elif problem != self.problem:
@@ -89,7 +90,7 @@ class Memory:
         return False
 
     def drop_fits(self) -> None:
-        with self.guarded(), self.store.db.atomic():
+        with self.guarded():
             self.store.drop_fits()
         self.fits, self._seen = {}, None
 

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -21,7 +21,7 @@ from idlecast.models.history import DAY, HOUR, SLOT_S, STATE_NAMES, UNKNOWN, Clo
 from idlecast.models.promises import SCORED_WINDOW_S, Promise
 from idlecast.models.walk import Fitted
 from idlecast.protocol.messages import Hour, Spell
-from idlecast.runtime.database import corruption, open_database
+from idlecast.runtime.database import corruption, open_database, write_transaction
 from idlecast.runtime.errors import Failure
 
 LOAD_DAYS = 35
@@ -65,13 +65,17 @@ class Store:
     def close(self) -> None:
         self.db.close()
 
+    def transaction(self) -> AbstractContextManager[None]:
+        """For writing. `db.atomic()` is only for reading a consistent snapshot."""
+        return write_transaction(self.db.conn)
+
     def get(self, key: str, kind: type[Value], default: Value) -> Value:
         row = self.db.execute("SELECT json FROM meta WHERE key = ?", [key]).fetchone()
         return _decoded(row[0], kind) if row else default
 
     def put(self, key: str, value: object) -> None:
         self.db.execute(
-            "INSERT INTO meta VALUES (?, ?) ON CONFLICT DO UPDATE SET json = excluded.json",
+            "INSERT INTO meta VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET json = excluded.json",
             [key, msgspec.json.encode(value).decode()],
         )
 
@@ -88,8 +92,8 @@ class Store:
 
     def commit(self, changes: Iterable[Change], tracker: Tracker) -> None:
         """The records and the tracker that made them, together, so that a crash can neither lose nor repeat one."""
-        with self.db.atomic():
-            self.put("tracker", tracker)  # first, so that the transaction starts as a writer
+        with self.transaction():
+            self.put("tracker", tracker)
             number = self.last_number()
             for change in changes:
                 if isinstance(change, Rewind):
@@ -123,7 +127,7 @@ class Store:
         return self.get("stream", str, "") or self.new_stream()
 
     def new_stream(self) -> str:
-        with self.db.atomic():
+        with self.transaction():
             self.put("stream", stream := secrets.token_hex(8))
             self.put("offered", 0)
         return stream
@@ -162,8 +166,9 @@ class Store:
         return self.get("generation", int, 0)
 
     def drop_fits(self) -> None:
-        self.db.execute("DELETE FROM fits")
-        self.put("generation", self.generation() + 1)
+        with self.transaction():
+            self.db.execute("DELETE FROM fits")
+            self.put("generation", self.generation() + 1)
 
     def save_fit(self, key: str, fitted: Fitted, generation: int) -> None:
         self.db.execute(
@@ -213,7 +218,7 @@ class Store:
         promise_cut_s = self._cut_off_s(min(SCORED_WINDOW_S // DAY, history_days))
         if cut_s and not self.get("born_s", int, 0):
             self.put("born_s", self.history(cut_s, cut_s).born_s)
-        with self.db.atomic():
+        with self.transaction():
             # By number, so that what is kept has no holes.
             last = self._scalar("SELECT max(number) FROM hours WHERE start < ?", cut_s)
             for table in ("spells", "hours"):

@@ -8,6 +8,7 @@ from importlib import import_module
 
 import click
 
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 
 COMMANDS = {
@@ -78,7 +79,7 @@ def _run() -> int:
             raise
         message, status = f"this needs the `{extra}` extra; from idlecast's source: pip install '.[{extra}]'", 1
     except sqlite3.Error as error:
-        message, status = f"the database cannot be used ({error}); check the disk's free space", 1
+        message, status = f"the database cannot be used {explain_error(error)}", 1
     except OSError as error:
         mend = {errno.ENOSPC: "; free some disk space", errno.EACCES: "; check its owner and permissions"}
         place = f"{error.filename}: " if error.filename else ""

@@ -1,8 +1,8 @@
 """Writes to the collector's database. Every one of them can be repeated without harm."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, suppress
 from itertools import chain
 from operator import attrgetter
 from pathlib import Path
@@ -13,7 +13,7 @@ from idlecast.collector.schema import HOST_TABLES, HOUR_COLUMNS, MIGRATIONS, PRO
 from idlecast.models.history import DAY, HOUR
 from idlecast.models.promises import SCORED_WINDOW_S, Promise
 from idlecast.protocol.messages import HistoryBatch, Hour, Spell
-from idlecast.runtime.database import open_database
+from idlecast.runtime.database import open_database, write_transaction
 
 STREAMS_KEPT = 4
 MAX_SPELLS_A_DAY = 2880
@@ -54,11 +54,8 @@ class Store:
     def close(self) -> None:
         self.connection.close()
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        self.connection.execute("BEGIN IMMEDIATE")
-        with self.connection:
-            yield
+    def transaction(self) -> AbstractContextManager[None]:
+        return write_transaction(self.connection)
 
     def changed_by_others(self) -> bool:
         """Whether another process has committed since the last call."""

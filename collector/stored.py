@@ -11,6 +11,7 @@ from idlecast.collector.reader import Reader, StoredHost
 from idlecast.collector.schema import database_path
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.store import Store
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 
 _HOSTS_AT_A_TIME = 500
@@ -23,7 +24,7 @@ def _opened(settings: CollectorSettings) -> Iterator[Store]:
         with closing(Store(path, repair=False)) as store:
             yield store
     except sqlite3.Error as error:
-        raise Failure(f"cannot use {path} ({error}); check the disk's free space and the collector's log") from None
+        raise Failure(f"cannot use {path} {explain_error(error)}") from None
 
 
 def export_records(settings: CollectorSettings, host: str | None = None) -> Iterator[dict[str, Any]]:

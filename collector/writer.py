@@ -20,6 +20,7 @@ from idlecast.models.history import DAY, HOUR
 from idlecast.protocol.messages import Ack, Forecast
 from idlecast.protocol.topics import is_replayed
 from idlecast.runtime.database import is_corruption, set_aside
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 
 log = logging.getLogger(__name__)
@@ -65,7 +66,7 @@ class Writer:
         except sqlite3.Error as error:
             if not is_corruption(error):
                 self._store.close()
-                raise Failure(f"cannot read {self.path} ({error}); check the disk") from None
+                raise Failure(f"cannot read {self.path} {explain_error(error)}") from None
             self._start_anew(error)
 
     def start(self) -> None:
@@ -105,7 +106,7 @@ class Writer:
         except sqlite3.Error as error:
             if is_corruption(error):
                 self._corruption = error
-            raise Failure(f"the database cannot be read just now ({error}); see the collector's log") from None
+            raise Failure(f"the database cannot be read just now {explain_error(error)}") from None
 
     def _load(self) -> None:
         view = self._view
@@ -220,14 +221,19 @@ class Writer:
         if isinstance(error, sqlite3.Error) and is_corruption(error):
             self._corruption = error
             return
-        locked = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
-        mend = "close the program that holds it" if locked else "free some disk space"
-        problem = f"cannot write to {self.path} ({error}); {mend}. Hosts keep their history meanwhile"
+        problem = f"{self._explain(error)}. Hosts keep their history meanwhile"
         if problem != self.problem:
             log.error("%s", problem)
         self.problem = problem
         with suppress(sqlite3.Error):
             self._store.empty_journal()
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, sqlite3.Error):
+            return f"cannot write to {self.path} {explain_error(error)}"
+        if isinstance(error, OSError):
+            return f"cannot write in {self.path.parent} {explain_error(error)}"
+        return str(error)
 
     def _start_anew(self, cause: sqlite3.Error) -> None:
         self._store.close()

@@ -4,11 +4,13 @@ import logging
 import os
 import sqlite3
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sqlite_utils import Database, Migrations
 
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import exclusive, hand_to_folder_owner
 
@@ -26,6 +28,20 @@ def corruption(detail: str) -> sqlite3.DatabaseError:
 
 def is_corruption(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+@contextmanager
+def write_transaction(connection: sqlite3.Connection) -> Iterator[None]:
+    """Takes the write lock at its start: a transaction that reads first fails at once, whatever the busy timeout.
+
+    Inside another write transaction, it is part of that one.
+    """
+    if connection.in_transaction:
+        yield
+        return
+    connection.execute("BEGIN IMMEDIATE")
+    with connection:
+        yield
 
 
 def set_aside(path: Path, cause: object) -> Path:
@@ -79,7 +95,7 @@ def _open(path: Path, migrations: Migrations, repair: bool, thorough: bool) -> D
             database.enable_wal()
             database.execute("PRAGMA secure_delete = ON")
             if database.execute("PRAGMA user_version").fetchone()[0] < newest_version:
-                with database.atomic():
+                with write_transaction(database.conn):
                     migrations.apply(database)
                     database.execute(f"PRAGMA user_version = {newest_version}")
         except BaseException:
@@ -88,7 +104,7 @@ def _open(path: Path, migrations: Migrations, repair: bool, thorough: bool) -> D
         return database
     except sqlite3.DatabaseError as error:
         if not is_corruption(error):
-            raise Failure(f"cannot open {path} ({error}); check the disk's free space and permissions") from None
+            raise Failure(f"cannot open {path} {explain_error(error)}") from None
         if not repair:
             raise Failure(f"{path} is corrupt ({error}); the service sets it aside when it next starts") from None
         set_aside(path, error)

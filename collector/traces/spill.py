@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 
 Records = NDArray[Any]
@@ -20,7 +21,7 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:
-        raise Failure(f"cannot use a temporary file ({error}); free some disk space, or set TMPDIR") from None
+        raise Failure(f"cannot use a temporary file {explain_error(error)}, or set TMPDIR") from None
 
 
 class Spill:
