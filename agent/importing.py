@@ -4,7 +4,7 @@ import numpy as np
 
 from idlecast.agent.past import overlaid
 from idlecast.agent.store import LOAD_DAYS, Store
-from idlecast.models.history import DAY, STATE_NAMES, UNKNOWN, History
+from idlecast.models.history import DAY, STATE_NAMES, UNKNOWN, Bools, Clock, History, Ints
 
 Rows = dict[str, list[tuple[object, ...]]]
 
@@ -20,15 +20,32 @@ def _rows(history: History) -> Rows:
     }
 
 
+def _is_known(history: History, times_s: Ints) -> Bools:
+    known: Bools = (history.state_at(times_s) != UNKNOWN) & (times_s < history.end_s)
+    return known
+
+
+def _merged_clock(kept: History, added: History) -> Clock:
+    """Each time has the offset of the history that gives its state. In a gap, the clock before the gap runs on."""
+    edges = [np.concatenate([part.times_s, [part.end_s], part.clock.times_s]) for part in (kept, added)]
+    times_s = np.unique(np.concatenate(edges))
+    known_s = times_s[_is_known(kept, times_s) | _is_known(added, times_s)]
+    if not len(known_s):
+        return kept.clock
+    latest_known_s = known_s[np.maximum(np.searchsorted(known_s, times_s, "right") - 1, 0)]
+    from_kept = _is_known(kept, latest_known_s)
+    return Clock.from_rows(times_s, np.where(from_kept, kept.clock.offset_at(times_s), added.clock.offset_at(times_s)))
+
+
 def import_history(store: Store, history: History, history_days: int, *, afresh: bool = False) -> bool:
     """Whether anything changed. Where an earlier import knows the state, it stays, unless `afresh`."""
-    with store.db.atomic():
-        store.put("generation", store.generation())  # starts the transaction as a writer
+    with store.transaction():
         before = store.read_history("imported_")
-        merged = history if afresh else overlaid(before, history)
+        kept = History.from_rows([], [], 0) if afresh else before
+        merged, clock = overlaid(kept, history), _merged_clock(kept, history)
         merged = merged.since(merged.end_s - history_days * DAY)
         load = merged.load.between(merged.end_s - LOAD_DAYS * DAY, merged.end_s)
-        old, new = _rows(before), _rows(History(merged.times_s, merged.states, merged.end_s, 0, merged.clock, load))
+        old, new = _rows(before), _rows(History(merged.times_s, merged.states, merged.end_s, 0, clock, load))
         if all(old[table] == new[table] for table in (new if afresh else ("imported_spells", "imported_load"))):
             return False
         for table, rows in new.items():

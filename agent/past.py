@@ -23,7 +23,7 @@ def _load_overlaid(top: Load, bottom: Load) -> Load:
 
 
 def overlaid(top: History, bottom: History) -> History:
-    """`top` wherever it knows the state or the load, and `bottom` elsewhere."""
+    """`top` wherever it knows the state or the load, and `bottom` elsewhere. The clock is `top`'s from its birth."""
     load = _load_overlaid(top.load, bottom.load)
     if not len(top.times_s) or not len(bottom.times_s):
         return replace(top if len(top.times_s) else bottom, load=load)
@@ -33,9 +33,10 @@ def overlaid(top: History, bottom: History) -> History:
     states = top.state_at(times_s)
     states = np.where(states == UNKNOWN, bottom.state_at(times_s), states)
     earlier = bottom.clock.times_s < top.born_s
+    later_s = np.append(top.born_s, top.clock.times_s[top.clock.times_s > top.born_s])
     clock = Clock.from_rows(
-        np.append(bottom.clock.times_s[earlier], np.maximum(top.clock.times_s, top.born_s)),
-        np.append(bottom.clock.offsets_s[earlier], top.clock.offsets_s),
+        np.append(bottom.clock.times_s[earlier], later_s),
+        np.append(bottom.clock.offsets_s[earlier], top.clock.offset_at(later_s)),
     )
     return History.from_rows(times_s, states, end_s, clock, load, min(top.born_s, bottom.born_s))
 
