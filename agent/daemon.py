@@ -1,6 +1,7 @@
 """Runs the agent's jobs on a schedule that survives steps of the wall clock."""
 
 import logging
+import random
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -8,7 +9,7 @@ from typing import Self
 
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.interval import IntervalTrigger
+from apscheduler.triggers.base import BaseTrigger
 
 from idlecast.agent.agent import Agent
 from idlecast.protocol.messages import PUBLISH_EVERY_S
@@ -19,6 +20,21 @@ FIRST_SAMPLE_S = 1.0
 JITTER_S = 30
 STEP_S = 3
 HUNG_AFTER_S = 120
+
+
+class FromNowTrigger(BaseTrigger):  # type: ignore[misc]
+    """Fires one period from now.
+
+    APScheduler's own interval counts from the last run, and lists every missed run before it coalesces them.
+    After a step from 1970 that list would fill the memory.
+    """
+
+    def __init__(self, period_s: float, jitter_s: float) -> None:
+        self._period_s = period_s
+        self._jitter_s = jitter_s
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        return now + timedelta(seconds=self._period_s + random.uniform(0, self._jitter_s))
 
 
 class Daemon:
@@ -50,13 +66,13 @@ class Daemon:
     def _schedule(self, first_s: float) -> None:
         agent, every_s = self.agent, self.agent.settings.sample_every_s
         timetable = (
-            ([agent.sample, agent.tend], min(first_s, every_s), every_s, None),  # together, to wake once
+            ([agent.sample, agent.tend], min(first_s, every_s), every_s, 0),  # together, to wake once
             ([agent.publish], PUBLISH_EVERY_S, PUBLISH_EVERY_S - JITTER_S / 2, JITTER_S),
         )
         for jobs, after_s, period_s, jitter_s in timetable:
             self._scheduler.add_job(
                 self._run_all,
-                IntervalTrigger(seconds=period_s, jitter=jitter_s, timezone=UTC),
+                FromNowTrigger(period_s, jitter_s),
                 jobs,
                 id=jobs[0].__name__,
                 next_run_time=datetime.now(UTC) + timedelta(seconds=after_s),

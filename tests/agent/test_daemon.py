@@ -4,6 +4,7 @@ import time
 from datetime import datetime, timedelta
 
 import pytest
+from apscheduler.job import Job
 from apscheduler.schedulers import base
 
 from idlecast.agent import daemon
@@ -11,9 +12,19 @@ from tests.support.machine import Machine, offline_agent
 from tests.support.waiting import wait_until
 
 
-@pytest.mark.parametrize("step_s", [-3600, 3600])
-def test_sampling_goes_on_after_a_step(tmp_path, monkeypatch, step_s):
-    error_s, true_time, samples = [0], time.time, []
+@pytest.mark.parametrize(("before_s", "step_s"), [(0, -3600), (0, 3600), ("1970", 0)])
+def test_sampling_goes_on_after_a_step(tmp_path, monkeypatch, before_s, step_s):
+    before_s = 60 - time.time() if before_s == "1970" else before_s
+    error_s, true_time, samples = [before_s], time.time, []
+    list_runs, missed_runs = Job._get_run_times, []
+
+    def list_runs_within_reason(job, now):
+        """Counts what the scheduler would list in an hour, so that a failure does not fill the memory."""
+        runs = list_runs(job, min(now, job.next_run_time + timedelta(hours=1)))
+        missed_runs.append(len(runs))
+        return runs if len(runs) > 100 else list_runs(job, now)
+
+    monkeypatch.setattr(Job, "_get_run_times", list_runs_within_reason)
 
     class SteppedDatetime(datetime):
         @classmethod
@@ -34,5 +45,8 @@ def test_sampling_goes_on_after_a_step(tmp_path, monkeypatch, step_s):
     with daemon.Daemon(agent) as running:
         wait_until(lambda: samples)
         error_s[0] = step_s
+        if step_s > before_s:  # the scheduler may wake before the watchdog does
+            wait_until(lambda: step_s in samples)
         wait_until(lambda: running.watch() and samples.count(step_s) >= 5)
-    assert len(samples) < 1000  # the hour's missed runs were not made up one by one
+    assert max(missed_runs) == 1
+    assert len(samples) < 1000  # the missed runs were not made up one by one
