@@ -50,7 +50,8 @@ def broker_access(settings: CommonSettings, token: Token | None = None, name: st
         if sys.platform != "win32" and path.stat().st_mode & 0o077:
             raise InputError(f"broker_password_file: others can read {path}; run chmod 600 on it")
     if path := settings.broker_ca_file:
-        access = replace(access, ca_pem=_read(path, "broker_ca_file"))
+        # `ssl` takes only ASCII, and in a PEM file anything else can only be part of a comment.
+        access = replace(access, ca_pem=_read(path, "broker_ca_file").encode("ascii", "ignore").decode())
         try:
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=access.ca_pem)
         except (ValueError, TypeError, ssl.SSLError):

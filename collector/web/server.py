@@ -2,10 +2,11 @@
 
 import errno
 import ipaddress
+import re
 import socket
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -13,18 +14,35 @@ from starlette.types import ASGIApp
 from idlecast.runtime.errors import Failure, InputError
 
 
+def _is_well_formed(host: str) -> bool:
+    with suppress(ValueError):
+        ipaddress.ip_address(host)
+        return True
+    with suppress(UnicodeError):
+        labels = host.encode("idna").decode().removesuffix(".").split(".")
+        return all(re.fullmatch(r"[\w-]+", label) for label in labels) and not labels[-1].isdigit()
+    return False
+
+
 def _listen(host: str, port: int) -> socket.socket:
+    """An address that may yet come up is a `Failure`, which systemd retries. It never retries an `InputError`."""
+    malformed = InputError(f"{host!r} is not a host name or an IP address; fix --http-host")
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         listener = socket.create_server(address, family=family, backlog=512)
     except UnicodeError:
-        raise InputError(f"{host!r} is not a host name or an IP address; mend --http-host") from None
+        raise malformed from None
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise Failure(f"HTTP port {port} is taken; stop what uses it, or choose another with --http-port") from None
         cause = (error.strerror or str(error)).partition(" (while")[0]
-        raise InputError(f"cannot listen on {host} port {port} ({cause}); mend --http-host or --http-port") from None
+        problem = f"cannot listen on {host} port {port} ({cause})"
+        if isinstance(error, socket.gaierror) and not _is_well_formed(host):
+            raise malformed from None
+        if error.errno == errno.EACCES:
+            raise InputError(f"{problem}; choose another with --http-port") from None
+        raise Failure(f"{problem}; try again once the network is up, or fix --http-host") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # inherited; saves 40 ms on each answer
     return listener
 
