@@ -3,6 +3,9 @@
 from sqlite_utils import Database, Migrations
 
 DATABASE_FILE = "agent.db"
+# The tombstone that `idlecast forget` leaves, and its one entry.
+ERASED_FILE = "agent.erased"
+ERASED_NAME = "history"
 migrations = Migrations("agent")
 
 

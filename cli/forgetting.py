@@ -1,6 +1,7 @@
 """Erasing a host wherever it is kept: the agent's folder, the broker and the collector."""
 
 import sys
+from pathlib import Path
 
 import click
 from msgspec.structs import replace
@@ -8,17 +9,17 @@ from msgspec.structs import replace
 from idlecast.agent.identity import IDENTITY_FILE
 from idlecast.agent.places import Place, read_places, write_places
 from idlecast.agent.report import REPORT_FILE
-from idlecast.agent.schema import DATABASE_FILE
+from idlecast.agent.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME
 from idlecast.agent.settings import AgentSettings
 from idlecast.cli.access import broker_access, with_address
 from idlecast.collector.broker.embedded import borrowed_broker, read_state
-from idlecast.collector.schema import database_path
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.stored import forget_host
 from idlecast.protocol.retained import clear_retained
 from idlecast.protocol.topics import check_id
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.folders import exclusive
+from idlecast.runtime.tombstones import record
 
 CONFIRM_WITHIN_S = 15
 
@@ -34,7 +35,7 @@ def confirm_erasure(what: str, yes: bool) -> None:
 
 def forget_other_host(settings: CollectorSettings, host: str) -> None:
     check_id("host", host)
-    if not database_path(settings).exists():
+    if not any(settings.data_dir.glob(f"collector-{settings.fleet}.*")):  # its database alone may be lost
         raise Failure(f"{settings.data_dir} holds no collector data for fleet {settings.fleet}; give --data-dir")
     erased = forget_host(settings, host)
     click.echo(f"Erased host {host} from the collector." if erased else f"The collector held nothing of host {host}.")
@@ -59,6 +60,12 @@ def _forget_at(settings: AgentSettings, place: Place) -> None:
     click.echo(f"The collector of fleet {place.fleet} has erased host {place.host}, and its topics are cleared.")
 
 
+def _erase_history(folder: Path) -> None:
+    for path in (*folder.glob(f"{DATABASE_FILE}*"), folder / REPORT_FILE):
+        path.unlink(missing_ok=True)
+    record(folder / ERASED_FILE, [ERASED_NAME])  # afterwards, so that a full disk cannot stop the erasure
+
+
 def forget_this_host(settings: AgentSettings, *, local: bool = False, moved_to: str | None = None) -> None:
     """A place stays on the list until it has confirmed, so that a request which failed can be repeated.
 
@@ -71,8 +78,7 @@ def forget_this_host(settings: AgentSettings, *, local: bool = False, moved_to: 
         places = read_places(folder)
         if moved_to and places and places[-1].access:
             places[-1] = replace(places[-1], access=with_address(places[-1].access, moved_to))
-        for path in (*folder.glob(f"{DATABASE_FILE}*"), folder / REPORT_FILE):
-            path.unlink(missing_ok=True)
+        _erase_history(folder)
         click.echo("Erased this host's history and forecasts here.")
         failed: dict[Place, Failure] = {}
         for place in places:

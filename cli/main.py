@@ -24,6 +24,8 @@ COMMANDS = {
     "import": ("stored:import_", "Give this host's agent its past from a trace."),
     "export": ("stored:export", "Print all that the agent or the collector stores."),
     "forget": ("stored:forget", "Erase a host's data, retained topics included."),
+    "backup": ("backup:backup", "Write the data folder to one file, while it is in use."),
+    "restore": ("restore:restore", "Put a backup back, keeping later revocations and erasures."),
     "install": ("service:install", "Install and start the systemd service."),
     "uninstall": ("service:uninstall", "Stop and remove the systemd service."),
     "enroll": ("enrolment:enroll", "Make the token with which a host or a coordinator joins."),

@@ -37,6 +37,9 @@ class Reader:
     def all_hosts(self) -> Iterator[StoredHost]:
         return map(_stored_host, self._execute(_HOSTS))
 
+    def host_ids(self) -> set[str]:
+        return {host for (host,) in self._execute("SELECT host FROM hosts")}
+
     def hosts_after(self, host: str, limit: int) -> list[StoredHost]:
         return [*map(_stored_host, self._execute(f"{_HOSTS} WHERE host > ? ORDER BY host LIMIT ?", (host, limit)))]
 

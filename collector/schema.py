@@ -7,6 +7,8 @@ from sqlite_utils import Database, Migrations
 from idlecast.collector.settings import CollectorSettings
 
 MIGRATIONS = Migrations("collector")
+# The tombstones of erased hosts have a file of their own, so that they outlive a lost database.
+ERASED_FILE = "collector.erased"
 
 SPELL_COLUMNS = ("state", "start", "end")
 HOUR_COLUMNS = (
@@ -24,6 +26,10 @@ HOST_TABLES = ("spells", "hours", "promises", "streams")
 
 def database_path(settings: CollectorSettings) -> Path:
     return settings.data_dir / f"collector-{settings.fleet}.db"
+
+
+def erased_name(fleet: str, host: str) -> str:
+    return f"{fleet}/{host}"
 
 
 @MIGRATIONS()

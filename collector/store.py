@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from idlecast.client._view import Presence
+from idlecast.collector.reader import Reader
 from idlecast.collector.schema import HOST_TABLES, HOUR_COLUMNS, MIGRATIONS, PROMISE_COLUMNS, SPELL_COLUMNS
 from idlecast.models.history import DAY, HOUR
 from idlecast.models.promises import SCORED_WINDOW_S, Promise
@@ -71,7 +72,7 @@ class Store:
         self.connection.execute(f"PRAGMA busy_timeout = {_BUSY_TIMEOUT_MS}")
 
     def hosts(self) -> set[str]:
-        return {host for (host,) in self.connection.execute("SELECT host FROM hosts")}
+        return Reader(self.connection).host_ids()
 
     def put_hosts(self, rows: dict[str, HostRow]) -> None:
         self._insert(
@@ -129,6 +130,13 @@ class Store:
         self.connection.execute("UPDATE hosts SET status = NULL, forecast = NULL WHERE host = ?", (host,))
         if not self._has_records(self._host_id(host)):
             self.erase(host)
+
+    def drop_forecasts(self) -> None:
+        """Takes every host off offer until it is heard again. Any real run supersedes the one that is put here."""
+        self.connection.execute(
+            """UPDATE hosts SET forecast = NULL, run_id = 'restored', run_started_ms = 0,
+               status = CASE status WHEN 'online' THEN 'lost' ELSE status END"""
+        )
 
     def erase(self, host: str) -> bool:
         host_id = self._host_id(host)

@@ -1,18 +1,19 @@
 """Export and erasure of what a collector holds, from any process, whether or not the collector runs."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Any
 
 import msgspec
 
 from idlecast.collector.reader import Reader, StoredHost
-from idlecast.collector.schema import database_path
+from idlecast.collector.schema import ERASED_FILE, database_path, erased_name
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.store import Store
 from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
+from idlecast.runtime.tombstones import recording
 
 _HOSTS_AT_A_TIME = 500
 
@@ -58,12 +59,18 @@ def _records_of(reader: Reader, stored: StoredHost) -> Iterator[dict[str, Any]]:
         yield {"kind": "promise", "host": host, **promise._asdict()}
 
 
+def recording_erasure(settings: CollectorSettings, hosts: Iterable[str]) -> AbstractContextManager[None]:
+    """Erase inside this block, so that no restore brings the hosts back."""
+    return recording(settings.data_dir / ERASED_FILE, (erased_name(settings.fleet, host) for host in hosts))
+
+
 def forget_host(settings: CollectorSettings, host: str) -> bool:
     """Erases the host, overwriting its bytes. False if nothing was stored. A running collector notices by itself."""
-    if not database_path(settings).exists():
-        return False
-    with _opened(settings) as store:
-        with store.transaction():
-            erased = store.erase(host)
-        store.empty_journal()
-        return erased
+    with recording_erasure(settings, [host]):  # also if the database is lost, as a backup may hold the host
+        if not database_path(settings).exists():
+            return False
+        with _opened(settings) as store:
+            with store.transaction():
+                erased = store.erase(host)
+            store.empty_journal()
+            return erased

@@ -16,6 +16,7 @@ from idlecast.collector.reader import Reader, reading
 from idlecast.collector.schema import database_path
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.store import MAX_SPELLS_A_DAY, Store
+from idlecast.collector.stored import recording_erasure
 from idlecast.models.history import DAY, HOUR
 from idlecast.protocol.messages import Ack, Forecast
 from idlecast.protocol.topics import is_replayed
@@ -43,6 +44,7 @@ class Writer:
 
     def __init__(self, settings: CollectorSettings, view: FleetView) -> None:
         self.path = database_path(settings)
+        self._settings = settings
         self.changes = Changes()
         self.problem: str | None = None
         self.records = self.failures = 0
@@ -143,7 +145,7 @@ class Writer:
         if changes:
             try:
                 acks = self._commit(changes)
-            except sqlite3.Error:
+            except (sqlite3.Error, OSError):
                 with self._view.lock:
                     self.changes = changes.retried_before(self.changes)
                 raise
@@ -155,7 +157,7 @@ class Writer:
         store, acks, records = self._store, [], 0
         now_s, wall_s = int(self._view.now_s()), int(self._view.clock())
         rows_before = store.connection.total_changes
-        with store.transaction():
+        with recording_erasure(self._settings, changes.erased), store.transaction():
             erased = [host for host in changes.erased if store.erase(host)]
             for host in changes.hidden:
                 store.hide(host)

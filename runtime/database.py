@@ -16,7 +16,7 @@ from idlecast.runtime.folders import exclusive, hand_to_folder_owner
 
 log = logging.getLogger(__name__)
 
-_SUFFIXES = ("", "-wal", "-shm")
+DATABASE_SUFFIXES = ("", "-wal", "-shm")
 
 
 def corruption(detail: str) -> sqlite3.DatabaseError:
@@ -47,14 +47,32 @@ def write_transaction(connection: sqlite3.Connection) -> Iterator[None]:
 def set_aside(path: Path, cause: object) -> Path:
     """Renames a corrupt database, with its journal, so that a new one can take its place."""
     aside = path.with_name(f"{path.name}.corrupt-{time.time_ns()}")
-    for suffix in _SUFFIXES:
+    for suffix in DATABASE_SUFFIXES:
         if (part := Path(f"{path}{suffix}")).exists():
             part.rename(f"{aside}{suffix}")
     log.error("%s is corrupt (%s); it is kept as %s and a new database is started", path, cause, aside.name)
     return aside
 
 
-def _inspect(path: Path, newest_version: int, thorough: bool) -> None:
+def fold_journal(connection: sqlite3.Connection) -> None:
+    """Makes the main file whole by itself. Closing does so too, but hides a failure."""
+    connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
+def check_integrity(connection: sqlite3.Connection) -> None:
+    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise corruption(" ".join(verdict.split()))
+
+
+def _newest_version(migrations: Migrations) -> int:
+    with closing(sqlite3.connect(":memory:")) as blank:
+        return len(migrations.pending(Database(blank, execute_plugins=False)))
+
+
+def check_database(path: Path, migrations: Migrations, *, thorough: bool) -> None:
+    """Raises a `Failure` for a newer file, and SQLite's error for a corrupt one. It changes neither."""
+    newest_version = _newest_version(migrations)
     # Without a journal the file is whole, and "immutable" keeps SQLite from creating one beside it.
     mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
     with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True, timeout=30)) as connection:
@@ -65,9 +83,8 @@ def _inspect(path: Path, newest_version: int, thorough: bool) -> None:
                 f"{path} was written by a newer idlecast (schema {version}; this one knows {newest_version}) "
                 "and was left untouched; upgrade idlecast"
             )
-        (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone() if thorough else ("ok",)
-        if verdict != "ok":
-            raise corruption(" ".join(verdict.split()))
+        if thorough:
+            check_integrity(connection)
 
 
 def open_database(path: Path, migrations: Migrations, *, repair: bool = False, thorough: bool = False) -> Database:
@@ -82,11 +99,10 @@ def open_database(path: Path, migrations: Migrations, *, repair: bool = False, t
 
 
 def _open(path: Path, migrations: Migrations, repair: bool, thorough: bool) -> Database:
-    with closing(sqlite3.connect(":memory:")) as blank:
-        newest_version = len(migrations.pending(Database(blank, execute_plugins=False)))
+    newest_version = _newest_version(migrations)
     try:
         if path.exists():
-            _inspect(path, newest_version, thorough)
+            check_database(path, migrations, thorough=thorough)
         else:
             os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
             hand_to_folder_owner(path)

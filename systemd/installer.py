@@ -12,7 +12,7 @@ from idlecast.runtime.folders import write_private
 from idlecast.systemd.units import unit_name, unit_text
 
 _FILES = {
-    "agent": ("agent.*", "database.lock", "identity.json", "pause.json", "places.json", "status.json"),
+    "agent": ("agent.*", "database.lock", "identity.json*", "pause.json", "places.json", "status.json"),
     "collector": ("collector*", "database.lock", "broker*", "http-token*", "authority.lock", "enrolment.lock"),
 }
 

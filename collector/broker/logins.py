@@ -13,10 +13,12 @@ import msgspec
 from idlecast.protocol.topics import ACK, FORECAST, HISTORY, ROOT, STATUS
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import exclusive, write_private
+from idlecast.runtime.tombstones import recording
 
 Role = Literal["host", "coordinator", "replay", "collector"]
 COLLECTOR = "collector"
 LOGINS_FILE = "broker-logins.json"
+REVOKED_FILE = "broker.revoked"
 
 
 class Login(msgspec.Struct, frozen=True):
@@ -56,6 +58,10 @@ def read_logins(folder: Path) -> Logins:
         raise Failure(f"{path} is damaged ({error}); restore it from a backup") from None
 
 
+def write_logins(folder: Path, logins: Logins) -> None:
+    write_private(folder / LOGINS_FILE, msgspec.json.encode(logins))
+
+
 def logins_stamp(folder: Path) -> tuple[int, int] | None:
     """Changes whenever the logins do."""
     try:
@@ -83,4 +89,5 @@ def editing_logins(folder: Path) -> Iterator[Logins]:
         yield logins
         if logins.users != before:
             logins.revision += 1
-            write_private(folder / LOGINS_FILE, msgspec.json.encode(logins))
+            with recording(folder / REVOKED_FILE, before.keys() - logins.users.keys()):
+                write_logins(folder, logins)

@@ -1,0 +1,45 @@
+"""What a backup holds."""
+
+import os
+import re
+from pathlib import Path
+
+from idlecast.agent.restoring import AGENT_FILES
+from idlecast.cli.settings import SERVED_FLEET_FILE, SYSTEM_CONFIG_DIR, SYSTEM_DATA_DIRS, Role, user_config_dir
+from idlecast.collector.broker.embedded import STATE_FILE
+from idlecast.collector.broker.logins import LOGINS_FILE, REVOKED_FILE
+from idlecast.collector.broker.restoring import AUTHORITY_FILE
+from idlecast.collector.http_token import TOKEN_FILE
+from idlecast.collector.schema import ERASED_FILE
+from idlecast.protocol.topics import ID_PATTERN
+
+_COLLECTOR_FILES = (ERASED_FILE, REVOKED_FILE, LOGINS_FILE, AUTHORITY_FILE, STATE_FILE, TOKEN_FILE, SERVED_FLEET_FILE)
+_DATA_FILES: dict[Role, str] = {
+    "collector": "|".join([*map(re.escape, _COLLECTOR_FILES), rf"collector-{ID_PATTERN}\.(db|session)"]),
+    "agent": "|".join(map(re.escape, AGENT_FILES)),
+}
+DATA_FILE = re.compile("|".join(_DATA_FILES.values()))
+MEMBER = re.compile(rf"{DATA_FILE.pattern}|(collector|agent)\.toml")
+
+
+def roles_of(names: list[str]) -> list[Role]:
+    return [role for role, pattern in _DATA_FILES.items() if any(re.fullmatch(pattern, name) for name in names)]
+
+
+def data_files(folder: Path) -> list[Path]:
+    """Tombstones come first and databases last, which is the safe order both to copy and to replace them in."""
+    found = [path for path in folder.iterdir() if DATA_FILE.fullmatch(path.name)] if folder.is_dir() else []
+    return sorted(found, key=lambda path: (not is_tombstones(path), path.suffix == ".db", path.name))
+
+
+def is_tombstones(path: Path) -> bool:
+    return path.suffix in (".erased", ".revoked")
+
+
+def named_settings_file(config: Path | None) -> Path | None:
+    variable = os.environ.get("IDLECAST_CONFIG")
+    return config or (Path(variable) if variable else None)
+
+
+def default_settings_file(role: Role, folder: Path) -> Path:
+    return (SYSTEM_CONFIG_DIR if folder == SYSTEM_DATA_DIRS[role] else user_config_dir()) / f"{role}.toml"
