@@ -125,3 +125,15 @@ def test_a_newer_database_is_refused_untouched(bench):
         with pytest.raises(Failure, match="newer idlecast"):
             attempt()
     assert (path.read_bytes(), list(path.parent.glob(f"{path.name}*"))) == (before, [path])
+
+
+def test_an_erasure_is_confirmed_only_once_it_is_on_record(bench):
+    fill(bench)
+    (obstacle := bench.settings.data_dir / "collector.erased").mkdir()
+    bench.acks.clear()
+    bench.send(status("stopped", SECRET, forget=True))
+    wait_until(lambda: bench.writer.failures)
+    assert bench.acks == [] and "disk space" not in bench.writer.problem
+    obstacle.rmdir()
+    wait_until(lambda: any(ack.forgotten for ack in bench.acks))
+    assert obstacle.is_file() and files_that_name(bench, SECRET) == []
