@@ -22,6 +22,7 @@ from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings
 from idlecast.cli.status_views import NO_ACK_ADVICE, clock_words
 from idlecast.protocol.connection import Connection
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import why_unwritable
 
@@ -118,7 +119,9 @@ def doctor(config: Path | None, **flags: object) -> None:
     for check in _CHECKS:
         try:
             findings = list(check(settings))
-        except (Failure, OSError, sqlite3.Error) as error:
+        except sqlite3.Error as error:
+            findings = [("mend", f"the database cannot be used {explain_error(error)}")]
+        except (Failure, OSError) as error:
             findings = [("mend", str(error))]
         for verdict, words in findings:
             healthy &= verdict == "ok"

@@ -23,6 +23,7 @@ from idlecast.protocol.topics import is_replayed
 from idlecast.runtime.database import is_corruption, set_aside
 from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import write_problem
 
 log = logging.getLogger(__name__)
 
@@ -234,7 +235,7 @@ class Writer:
         if isinstance(error, sqlite3.Error):
             return f"cannot write to {self.path} {explain_error(error)}"
         if isinstance(error, OSError):
-            return f"cannot write in {self.path.parent} {explain_error(error)}"
+            return write_problem(self.path.parent, error)
         return str(error)
 
     def _start_anew(self, cause: sqlite3.Error) -> None:

@@ -35,7 +35,7 @@ _FILE_ADVICE = {
 def explain_error(error: sqlite3.Error | OSError) -> str:
     """The error's own words in brackets, then the cause and the fix. It follows words such as "cannot use FILE"."""
     if isinstance(error, OSError):
-        advice = _FILE_ADVICE.get(error.errno or 0, "check the path, its owner and permissions")
+        advice = _FILE_ADVICE.get(error.errno or 0, "check the path, its owner and permissions, or use sudo")
         return f"({error.strerror or error}); {advice}"
     code = getattr(error, "sqlite_errorcode", 0)
     advice = _ADVICE.get(code) or _ADVICE.get(code & 0xFF, _BUG)

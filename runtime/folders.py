@@ -1,6 +1,5 @@
 """The data folder: making it, locking it, and writing private files in it."""
 
-import errno
 import os
 import sys
 import tempfile
@@ -8,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure, InputError
 
 ROOM_BYTES = 256 * 1024
@@ -71,12 +71,7 @@ def why_unwritable(folder: Path) -> str | None:
 
 
 def write_problem(folder: Path, error: OSError) -> str:
-    fixes = {
-        errno.EROFS: "check the disk, and mount it for writing",
-        errno.EACCES: "check the folder's owner and permissions, or use sudo",
-        **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "free some disk space"),
-    }
-    return f"cannot write in {folder} ({error.strerror}); {fixes.get(error.errno or 0, 'check the disk')}"
+    return f"cannot write in {folder} {explain_error(error)}"
 
 
 @contextmanager
