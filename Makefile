@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-PACKAGES := agent cli client collector models protocol runtime systemd
+PACKAGES := agent cli client collector fleet models protocol runtime systemd
 LOWEST := .venv-lowest
 OLD_SQLITE := $(LOWEST)/sqlite
 

@@ -5,17 +5,17 @@ import threading
 
 from msgspec.structs import asdict, replace
 
-from idlecast.agent.memory import Memory
 from idlecast.agent.pause import Pause, current_pause, reserve_pause_file
-from idlecast.agent.places import Place, note_place
-from idlecast.agent.policy import Policy
+from idlecast.agent.publish_targets import Place, note_place
 from idlecast.agent.publisher import Publisher
+from idlecast.agent.reasons import explain
 from idlecast.agent.refit import Refitter
 from idlecast.agent.report import Report, write_report
+from idlecast.agent.resolved_settings import Policy
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
+from idlecast.agent.storage.buffered_store import Memory
 from idlecast.agent.tracker import Rewind
-from idlecast.agent.verdict import explain
 from idlecast.models.forecast import Now, Prediction, Scores
 from idlecast.models.history import DAY, HOUR, STATE_NAMES, History
 from idlecast.models.promises import SCORED_WINDOW_S, promise_of, score

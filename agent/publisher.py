@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from paho.mqtt.client import MQTTMessage
 
-from idlecast.agent.memory import Memory
 from idlecast.agent.report import CLONE_ADVICE, Link
 from idlecast.agent.sensors.clocks import Clocks
 from idlecast.agent.settings import AgentSettings
+from idlecast.agent.storage.buffered_store import Memory
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, BadMessage, Forecast, Run, Status, StatusName, decode, encode

@@ -13,7 +13,7 @@ from pathlib import Path
 import msgspec
 import psutil
 
-from idlecast.agent.store import Store
+from idlecast.agent.storage.store import Store
 from idlecast.models.forecaster import Forecaster
 from idlecast.runtime.children import tied_to_parent
 

@@ -13,8 +13,8 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from idlecast.agent.ledger import Ledger, Record
-from idlecast.agent.reading import Moment, Reading, Veto
+from idlecast.agent.sample import Moment, Reading, Veto
+from idlecast.agent.timeline import Ledger, Record
 from idlecast.models.history import DAY, HOUR, MINUTE, StateName
 from idlecast.models.idle_rule import IdleRule
 

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from benchmarks.collector.fleet import CollectorProcess, forecast_message, host_id
-from idlecast.collector.store import Store
+from idlecast.collector.storage.store import Store
 from idlecast.models.history import HOUR
 from idlecast.protocol.connection import Connection
 

@@ -19,10 +19,10 @@ import psutil
 
 from idlecast.agent.agent import Agent
 from idlecast.agent.identity import new_identity, read_identity
-from idlecast.agent.policy import Policy
 from idlecast.agent.refit import refit_store
+from idlecast.agent.resolved_settings import Policy
 from idlecast.agent.settings import AgentSettings
-from idlecast.agent.store import Store
+from idlecast.agent.storage.store import Store
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.history import BUSY, DAY, OFF
 from idlecast.protocol.access import Token

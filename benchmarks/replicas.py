@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from idlecast.client._replicas import DEFAULT_CORRELATION, MAX_REPLICAS, fewest_replicas
 from idlecast.collector.traces.reading import read_hosts
+from idlecast.fleet.replicas import DEFAULT_CORRELATION, MAX_REPLICAS, fewest_replicas
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import HOUR, IDLE, WEEK
 from idlecast.models.promises import remaining_idle

@@ -4,13 +4,13 @@ import os
 import re
 from pathlib import Path
 
-from idlecast.agent.restoring import AGENT_FILES
+from idlecast.agent.storage.restoring import AGENT_FILES
 from idlecast.cli.settings import SERVED_FLEET_FILE, SYSTEM_CONFIG_DIR, SYSTEM_DATA_DIRS, Role, user_config_dir
 from idlecast.collector.broker.embedded import STATE_FILE
 from idlecast.collector.broker.logins import LOGINS_FILE, REVOKED_FILE
 from idlecast.collector.broker.restoring import AUTHORITY_FILE
-from idlecast.collector.http_token import TOKEN_FILE
-from idlecast.collector.schema import ERASED_FILE
+from idlecast.collector.storage.schema import ERASED_FILE
+from idlecast.collector.web.http_token import TOKEN_FILE
 from idlecast.protocol.topics import ID_PATTERN
 
 _COLLECTOR_FILES = (ERASED_FILE, REVOKED_FILE, LOGINS_FILE, AUTHORITY_FILE, STATE_FILE, TOKEN_FILE, SERVED_FLEET_FILE)

@@ -7,14 +7,14 @@ import click
 from msgspec.structs import replace
 
 from idlecast.agent.identity import IDENTITY_FILE
-from idlecast.agent.places import Place, read_places, write_places
+from idlecast.agent.publish_targets import Place, read_places, write_places
 from idlecast.agent.report import REPORT_FILE
-from idlecast.agent.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME
 from idlecast.agent.settings import AgentSettings
+from idlecast.agent.storage.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME
 from idlecast.cli.access import broker_access, with_address
 from idlecast.collector.broker.embedded import borrowed_broker, read_state
 from idlecast.collector.settings import CollectorSettings
-from idlecast.collector.stored import forget_host
+from idlecast.collector.storage.export_and_erasure import forget_host
 from idlecast.protocol.retained import clear_retained
 from idlecast.protocol.topics import check_id
 from idlecast.runtime.errors import Failure, InputError

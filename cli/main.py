@@ -21,9 +21,9 @@ COMMANDS = {
     "pause": ("volunteer:pause", "Stop offering and observing this host."),
     "resume": ("volunteer:resume", "End a pause."),
     "reset-identity": ("volunteer:reset_identity", "Give a cloned host an identity of its own."),
-    "import": ("stored:import_", "Give this host's agent its past from a trace."),
-    "export": ("stored:export", "Print all that the agent or the collector stores."),
-    "forget": ("stored:forget", "Erase a host's data, retained topics included."),
+    "import": ("stored_data:import_", "Give this host's agent its past from a trace."),
+    "export": ("stored_data:export", "Print all that the agent or the collector stores."),
+    "forget": ("stored_data:forget", "Erase a host's data, retained topics included."),
     "backup": ("backup:backup", "Write the data folder to one file, while it is in use."),
     "restore": ("restore:restore", "Put a backup back, keeping later revocations and erasures."),
     "install": ("service:install", "Install and start the systemd service."),
@@ -49,7 +49,7 @@ class LazyGroup(click.Group):
         if cmd_name not in COMMANDS:
             return None
         module, _, function = COMMANDS[cmd_name][0].partition(":")
-        command: click.Command = getattr(import_module(f"idlecast.cli.{module}"), function)
+        command: click.Command = getattr(import_module(f"idlecast.cli.commands.{module}"), function)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -6,13 +6,13 @@ from typing import Self
 
 from paho.mqtt.client import MQTTMessage
 
-from idlecast.client._capacity import CapacityHour, capacity
-from idlecast.client._clones import CloneWatch
-from idlecast.client._placement import DEFAULT_CHECKPOINT_COST_S, Job, Placement, place
-from idlecast.client._remote import RemoteCollector
-from idlecast.client._replicas import DEFAULT_CORRELATION
 from idlecast.client._retained import RetainedTally
-from idlecast.client._view import FleetView, Stale
+from idlecast.client.remote_collector import RemoteCollector
+from idlecast.fleet.capacity import CapacityHour, capacity
+from idlecast.fleet.clones import CloneWatch
+from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, Job, Placement, place
+from idlecast.fleet.replicas import DEFAULT_CORRELATION
+from idlecast.fleet.view import FleetView, Stale
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import PUBLISH_EVERY_S, BadMessage, Forecast, Status, decode

@@ -1,6 +1,6 @@
 """Judges whether a broker sent all of a fleet's retained messages. Past its queue's limit it drops them unsaid."""
 
-from idlecast.client._view import RETAINED_HOSTS
+from idlecast.fleet.view import RETAINED_HOSTS
 from idlecast.protocol.messages import Forecast, Status
 
 _NEVER_DROPPED = 1000  # Mosquitto's default queue

@@ -11,13 +11,13 @@ import msgspec
 import numpy as np
 from paho.mqtt.client import MQTTMessage
 
-from idlecast.client._capacity import CapacityHour, capacity
-from idlecast.client._view import CODE, RETAINED_HOSTS, FleetView, Stale
 from idlecast.collector.heartbeat import Heartbeat
 from idlecast.collector.ingest import Ingest
 from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
-from idlecast.collector.writer import Writer
+from idlecast.collector.storage.writer import Writer
+from idlecast.fleet.capacity import CapacityHour, capacity
+from idlecast.fleet.view import CODE, RETAINED_HOSTS, FleetView, Stale
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, Forecast, encode

@@ -4,13 +4,13 @@ import time
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 
-from idlecast.client._clones import CloneWatch
-from idlecast.client._view import FleetView
 from idlecast.collector.limits import RateLimit, Refusal, Refusals
 from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
-from idlecast.collector.store import HostRow
-from idlecast.collector.writer import Writer
+from idlecast.collector.storage.store import HostRow
+from idlecast.collector.storage.writer import Writer
+from idlecast.fleet.clones import CloneWatch
+from idlecast.fleet.view import FleetView
 from idlecast.models.history import HOUR
 from idlecast.models.promises import promise_of
 from idlecast.protocol.messages import Ack, BadMessage, Forecast, HistoryBatch, Status, decode, encode

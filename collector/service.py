@@ -3,11 +3,11 @@
 from contextlib import ExitStack
 from typing import Self
 
-from idlecast.collector.address import advertised
 from idlecast.collector.core import Core, OwnBroker
-from idlecast.collector.http_token import http_token
 from idlecast.collector.settings import CollectorSettings
+from idlecast.collector.web.address_file import advertised
 from idlecast.collector.web.app import create_app
+from idlecast.collector.web.http_token import http_token
 from idlecast.collector.web.server import HttpServer
 from idlecast.protocol.access import Access
 from idlecast.runtime.folders import exclusive, prepare_folder

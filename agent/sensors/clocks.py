@@ -4,7 +4,7 @@ import sys
 import time
 from pathlib import Path
 
-from idlecast.agent.reading import Moment
+from idlecast.agent.sample import Moment
 
 if sys.platform == "linux":
 

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import psutil
 
-from idlecast.agent.quiet import QuietHours
-from idlecast.agent.reading import Moment, Reading, Veto
+from idlecast.agent.quiet_hours import QuietHours
+from idlecast.agent.sample import Moment, Reading, Veto
 from idlecast.agent.sensors.clocks import Clocks
 from idlecast.agent.sensors.container import measured_scope, usable_cores
 from idlecast.agent.sensors.cpu import CpuSensor, GuestUse

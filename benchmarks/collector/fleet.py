@@ -12,8 +12,8 @@ import httpx
 import psutil
 from msgspec.structs import asdict, replace
 
-from idlecast.collector.address import ADDRESS_FILE, advertised_url
 from idlecast.collector.replay.synthetic import HABITS, synthetic_history
+from idlecast.collector.web.address_file import ADDRESS_FILE, advertised_url
 from idlecast.models.forecast import Now
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import DAY, HOUR, IDLE

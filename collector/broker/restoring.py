@@ -7,7 +7,7 @@ from pathlib import Path
 
 from idlecast.collector.broker.embedded import STATE_FILE, read_state
 from idlecast.collector.broker.logins import COLLECTOR, LOGINS_FILE, REVOKED_FILE, Logins, read_logins, write_logins
-from idlecast.collector.http_token import TOKEN_FILE, http_token
+from idlecast.collector.web.http_token import TOKEN_FILE, http_token
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.tombstones import Tombstones, carry_over
 

@@ -8,15 +8,15 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, ConfigDict, Field
 
-from idlecast.client._capacity import CapacityHour
-from idlecast.client._placement import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, Placement, place
-from idlecast.client._remote import MAX_SEED_PAGE, Seed, SeedPage
-from idlecast.client._replicas import DEFAULT_CORRELATION
-from idlecast.client._view import STANDINGS
+from idlecast.client.remote_collector import MAX_SEED_PAGE, Seed, SeedPage
 from idlecast.collector.core import Core
-from idlecast.collector.detail import HostDetail, detail_of
-from idlecast.collector.listing import HostStatus, HostSummary, list_hosts, state_and_status
+from idlecast.collector.host_detail import HostDetail, detail_of
 from idlecast.collector.web.metrics import registry_of
+from idlecast.fleet.capacity import CapacityHour
+from idlecast.fleet.listing import HostStatus, HostSummary, list_hosts, state_and_status
+from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, Placement, place
+from idlecast.fleet.replicas import DEFAULT_CORRELATION
+from idlecast.fleet.view import STANDINGS
 from idlecast.models.history import StateName
 from idlecast.protocol.messages import Status
 from idlecast.runtime.durations import parse_duration

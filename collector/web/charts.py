@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.client._capacity import CapacityHour
+from idlecast.fleet.capacity import CapacityHour
 from idlecast.models.contract import OUTLOOK_HOURS
 from idlecast.models.forecast import Survival
 from idlecast.models.history import DAY, HOUR, MINUTE, StateName

@@ -8,15 +8,15 @@ import jinja2
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from idlecast.client._placement import Job, place
-from idlecast.client._view import STANDINGS, Standing
-from idlecast.client._wording import percent, replicas_sentence, stale_sentence
 from idlecast.collector.core import Core
-from idlecast.collector.detail import HostDetail
-from idlecast.collector.listing import census, list_hosts
+from idlecast.collector.host_detail import HostDetail
 from idlecast.collector.web import charts
 from idlecast.collector.web.api import known_host
 from idlecast.collector.web.guard import COOKIE, SESSION_S, Guard
+from idlecast.fleet.listing import census, list_hosts
+from idlecast.fleet.placement import Job, place
+from idlecast.fleet.view import STANDINGS, Standing
+from idlecast.fleet.wording import percent, replicas_sentence, stale_sentence
 from idlecast.protocol.messages import Spell
 from idlecast.runtime.durations import format_duration, parse_duration
 from idlecast.runtime.errors import InputError

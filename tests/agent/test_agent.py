@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from idlecast.agent.importing import import_history
 from idlecast.agent.report import read_report
-from idlecast.agent.store import Store, read_stored
+from idlecast.agent.storage.importing import import_history
+from idlecast.agent.storage.store import Store, read_stored
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.contract import HOUR_CHANCES, HOUR_INDICATORS
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from idlecast.agent.ledger import LoadSlot, OffsetChange
-from idlecast.agent.past import extended
-from idlecast.agent.reading import Reading
+from idlecast.agent.sample import Reading
+from idlecast.agent.storage.history_builder import extended
+from idlecast.agent.timeline import LoadSlot, OffsetChange
 from idlecast.agent.tracker import EARLIEST_PLAUSIBLE_S, Rewind, Tracker
 from idlecast.models.history import DAY, HOUR, WEEK, History
 from idlecast.models.hours import hours_from

@@ -8,12 +8,12 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from idlecast.cli.pick import pick
+from idlecast.cli.commands.pick import pick
 from idlecast.client import Failure, Fleet, _fleet, _retained
 from idlecast.collector.broker.embedded import EmbeddedBroker
 from idlecast.collector.broker.enrolment import enroll
 from idlecast.collector.broker.nats_config import Listener
-from idlecast.collector.http_token import http_token
+from idlecast.collector.web.http_token import http_token
 from idlecast.protocol.messages import Run, encode
 from tests.collector.support import guarded, publisher, serving, status, topic_of
 from tests.support.brokers import Mosquitto

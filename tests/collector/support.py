@@ -7,13 +7,13 @@ from unittest import mock
 import httpx
 import msgspec
 
-from idlecast.client._view import FleetView
 from idlecast.collector.ingest import Ingest
-from idlecast.collector.listing import summary_of
 from idlecast.collector.service import Collector
 from idlecast.collector.settings import CollectorSettings
-from idlecast.collector.stored import export_records
-from idlecast.collector.writer import Writer
+from idlecast.collector.storage.export_and_erasure import export_records
+from idlecast.collector.storage.writer import Writer
+from idlecast.fleet.listing import summary_of
+from idlecast.fleet.view import FleetView
 from idlecast.protocol.messages import Ack, Forecast, HistoryBatch, Spell, Status, encode
 from idlecast.protocol.topics import Topic
 from tests.support.brokers import connected

@@ -3,9 +3,9 @@
 from types import SimpleNamespace
 
 from idlecast.collector.core import Core
-from idlecast.collector.listing import summary_of
 from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
+from idlecast.fleet.listing import summary_of
 from tests.collector.support import publisher, serving
 from tests.support.brokers import Mosquitto
 from tests.support.messages import sample_forecast

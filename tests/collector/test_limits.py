@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from idlecast.collector import store
-from idlecast.collector.stored import export_records
+from idlecast.collector.storage.export_and_erasure import export_records
 from idlecast.models.history import DAY
 from idlecast.protocol.messages import MAX_RECORDS, ReplayClock, Run, Spell, encode
 from tests.collector.support import NOW, batch, spells, status, stored_spells, topic_of

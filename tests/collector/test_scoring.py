@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from idlecast.collector.detail import detail_of
+from idlecast.collector.host_detail import detail_of
 from idlecast.collector.scoring import history_of
 from idlecast.models.forecast import Score, Scores, Trust
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, UNKNOWN

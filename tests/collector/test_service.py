@@ -6,9 +6,9 @@ import time
 import httpx
 import pytest
 
-from idlecast.collector.address import advertised_url
 from idlecast.collector.service import Collector
 from idlecast.collector.settings import CollectorSettings
+from idlecast.collector.web.address_file import advertised_url
 from idlecast.runtime.errors import Failure
 from tests.collector.support import batch, publisher, serving, spells, status, stored_spells
 from tests.support.brokers import Mosquitto

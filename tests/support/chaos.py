@@ -15,7 +15,7 @@ from typing import NamedTuple
 import psutil
 
 from idlecast.agent.pause import Pause, end_pause, set_pause
-from idlecast.agent.store import Store
+from idlecast.agent.storage.store import Store
 from idlecast.client import Fleet
 from tests.support.brokers import Mosquitto
 from tests.support.disks import Disk

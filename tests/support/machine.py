@@ -4,13 +4,13 @@ from collections import namedtuple
 
 from idlecast.agent.agent import Agent
 from idlecast.agent.identity import new_identity
-from idlecast.agent.quiet import QuietHours
-from idlecast.agent.reading import Moment, Reading
+from idlecast.agent.quiet_hours import QuietHours
 from idlecast.agent.refit import refit_store
+from idlecast.agent.sample import Moment, Reading
 from idlecast.agent.sensors.cpu import CpuSensor
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
-from idlecast.agent.store import Store
+from idlecast.agent.storage.store import Store
 from idlecast.agent.tracker import Tracker
 from idlecast.models.history import BUSY, OFF
 from idlecast.models.idle_rule import IdleRule

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from idlecast.agent.report import read_report
 from idlecast.collector.settings import CollectorSettings
-from idlecast.collector.stored import export_records
+from idlecast.collector.storage.export_and_erasure import export_records
 from idlecast.runtime.children import tied_to_parent
 from idlecast.runtime.errors import Failure
 from tests.support.waiting import wait_until

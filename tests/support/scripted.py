@@ -21,7 +21,7 @@ CpuTimes = namedtuple("CpuTimes", "user idle")
 
 def install(script_path):
     from idlecast.agent import agent
-    from idlecast.agent.reading import Moment
+    from idlecast.agent.sample import Moment
     from idlecast.agent.sensors.clocks import Clocks
     from idlecast.agent.sensors.cpu import CpuSensor
     from idlecast.agent.sensors.suite import Sensors

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from idlecast.agent.identity import read_identity
-from idlecast.agent.store import read_stored
+from idlecast.agent.storage.store import read_stored
 from idlecast.collector.broker.enrolment import enroll
 from idlecast.collector.broker.logins import read_logins
 from idlecast.models.history import OFF

@@ -1,7 +1,7 @@
 import time
 from datetime import UTC, datetime
 
-from idlecast.agent.store import read_stored
+from idlecast.agent.storage.store import read_stored
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE
 from tests.support.processes import Process, run
 

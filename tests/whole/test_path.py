@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from idlecast.agent.store import read_stored
+from idlecast.agent.storage.store import read_stored
 from idlecast.models.history import BUSY, IDLE, UNKNOWN
 from idlecast.protocol.access import Access
 from tests.support.brokers import connected, program

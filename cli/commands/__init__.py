@@ -1,0 +1,4 @@
+"""The commands; `cli/main.py` lists them.
+
+Private: only `idlecast.client` is a public Python interface.
+"""

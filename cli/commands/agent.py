@@ -1,0 +1,55 @@
+"""`idlecast agent`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+from msgspec.structs import replace
+
+from idlecast.agent.identity import Identity, new_identity, read_identity
+from idlecast.agent.settings import AgentSettings
+from idlecast.cli.access import broker_access, broker_option, fleet_of, fleet_option, join_option, read_token
+from idlecast.cli.options import config_option, data_dir_option
+from idlecast.cli.service_loop import Lifetime
+from idlecast.cli.settings import agent_settings
+from idlecast.protocol.access import Token
+from idlecast.runtime.folders import exclusive, prepare_folder
+from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small, settle_heap
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def claimed_identity(settings: AgentSettings, token: Token | None = None) -> Iterator[Identity]:
+    """Holds the data folder for one agent."""
+    with exclusive(prepare_folder(settings.data_dir), "agent"):
+        yield (None if token else read_identity(settings.data_dir)) or new_identity(settings.data_dir, token)
+
+
+@click.command()
+@broker_option
+@join_option
+@fleet_option
+@click.option("--label", help="A name for this host that coordinators may see.")
+@data_dir_option
+@config_option
+def agent(config: Path | None, join: str | None, **flags: object) -> None:
+    """Observe this host and publish its forecasts, in the foreground."""
+    token, lifetime = read_token(join), Lifetime()
+    settings = agent_settings(config, own=True, **flags)
+    keep_heap_small()
+    import_libraries_lightly()
+    from idlecast.agent.agent import Agent
+    from idlecast.agent.daemon import Daemon
+    from idlecast.agent.resolved_settings import Policy
+
+    Policy.of(settings)  # a wrong setting should show before a token replaces the identity
+    with claimed_identity(settings, token) as identity:
+        access = broker_access(settings, identity.token, identity.host)
+        settings = replace(settings, fleet=fleet_of(settings, identity.token))
+        with Daemon(Agent(settings, identity.host, access)) as daemon:
+            log.info("host %s of fleet %s is publishing to %s", identity.host, settings.fleet, access.url)
+            settle_heap()
+            lifetime.serve(daemon.watch)

@@ -1,0 +1,130 @@
+"""`idlecast doctor`."""
+
+import sqlite3
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Literal
+
+import click
+from msgspec.structs import replace
+
+from idlecast.agent.identity import read_identity
+from idlecast.agent.report import CLONE_ADVICE, Report, read_report
+from idlecast.agent.resolved_settings import Policy
+from idlecast.agent.sensors.suite import Sensors
+from idlecast.agent.settings import AgentSettings
+from idlecast.agent.storage.store import Store
+from idlecast.agent.tracker import EARLIEST_PLAUSIBLE_S
+from idlecast.cli.access import broker_access, broker_option
+from idlecast.cli.options import config_option, data_dir_option
+from idlecast.cli.settings import agent_settings
+from idlecast.cli.status_views import NO_ACK_ADVICE, clock_words
+from idlecast.protocol.connection import Connection
+from idlecast.runtime.database_errors import explain_error
+from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import why_unwritable
+
+CONNECT_WITHIN_S = 10
+Finding = tuple[Literal["ok", "mend"], str]
+
+
+def _report(settings: AgentSettings) -> Report | None:
+    with suppress(Failure):
+        return read_report(settings.data_dir, time.time())
+    return None
+
+
+def _settings(settings: AgentSettings) -> Iterator[Finding]:
+    yield "ok", f"busy above {Policy.of(settings).rule.busy_above_percent:g}% owner load; data in {settings.data_dir}"
+
+
+def _agent(settings: AgentSettings) -> Iterator[Finding]:
+    report = read_report(settings.data_dir, time.time())
+    if report.status in ("stopped", "lost"):
+        raise Failure(f"{report.reason}; start it with `idlecast agent`, or with `idlecast install` for good")
+    yield "ok", f"{report.status} as host {report.host}"
+    for problem in report.problems:
+        yield "mend", problem
+
+
+def _store(settings: AgentSettings) -> Iterator[Finding]:
+    if settings.data_dir.is_dir() and (problem := why_unwritable(settings.data_dir)):
+        raise Failure(problem)
+    with closing(Store.existing(settings.data_dir)) as store:
+        (verdict,) = store.db.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise Failure(f"{store.path} is corrupt; restart the agent, which sets it aside")
+        yield "ok", f"{store.last_number() - store.oldest_number() + 1} records"
+
+
+def _clock(settings: AgentSettings) -> Iterator[Finding]:
+    report, reading = _report(settings), time.strftime("%Y-%m-%d %H:%M %Z")
+    if time.time() < EARLIEST_PLAUSIBLE_S:
+        raise Failure(f"it reads {reading}; set it, and turn on time synchronisation")
+    if report and report.connection.clock_offset_s:
+        raise Failure(clock_words(report.connection.clock_offset_s))
+    compared = report and report.connection.acknowledged_at
+    yield "ok", f"{reading}, {'in step with the collector' if compared else 'not yet compared with the collector'}"
+
+
+def _sensors(settings: AgentSettings) -> Iterator[Finding]:
+    sensors = Sensors(settings, Policy.of(settings).quiet)
+    sensors.read()
+    time.sleep(0.5)
+    if (load_percent := sensors.read().load_percent) is not None:
+        yield "ok", f"owner load {load_percent:.0f}% of {sensors.scope}; {sensors.cores:g} usable cores"
+    for problem in sensors.problems.values():
+        yield "mend", f"{problem}; give it access, or turn its setting off"
+    for group in sensors.guests.absent_cgroups():
+        yield "mend", f"there is no cgroup {group!r} at present; check guest_cgroups against /sys/fs/cgroup"
+
+
+def _broker(settings: AgentSettings) -> Iterator[Finding]:
+    report, identity = _report(settings), read_identity(settings.data_dir)
+    if report and report.connection.connected and not settings.broker:
+        yield "ok", f"the agent is logged in to {report.connection.broker}"
+        return
+    if report and not settings.broker:
+        settings = replace(settings, broker=report.connection.broker)
+    access = broker_access(settings, identity.token, identity.host) if identity else broker_access(settings)
+    with closing(Connection(access)) as connection:
+        connection.start_or_fail(CONNECT_WITHIN_S)
+    yield "ok", f"{access.url} accepts the login"
+
+
+def _collector(settings: AgentSettings) -> Iterator[Finding]:
+    report = _report(settings)
+    if report is None or not report.connection.connected:
+        raise Failure("its answers show only while the agent is connected; mend the above first")
+    if report.connection.cloned:
+        raise Failure(CLONE_ADVICE)
+    if report.connection.unanswered or report.connection.acknowledged_at is None:
+        raise Failure(NO_ACK_ADVICE)
+    yield "ok", "it acknowledges this host"
+
+
+_CHECKS: tuple[Callable[[AgentSettings], Iterator[Finding]], ...]
+_CHECKS = (_settings, _agent, _store, _clock, _sensors, _broker, _collector)
+
+
+@click.command()
+@broker_option
+@data_dir_option
+@config_option
+def doctor(config: Path | None, **flags: object) -> None:
+    """Check the settings, store, clock, sensors, broker, login and acknowledgements, and say what to mend."""
+    settings, healthy = agent_settings(config, own=False, **flags), True
+    for check in _CHECKS:
+        try:
+            findings = list(check(settings))
+        except sqlite3.Error as error:
+            findings = [("mend", f"the database cannot be used {explain_error(error)}")]
+        except (Failure, OSError) as error:
+            findings = [("mend", str(error))]
+        for verdict, words in findings:
+            healthy &= verdict == "ok"
+            mark = click.style(f"{verdict:<6}", fg="green" if verdict == "ok" else "red")
+            click.echo(f"{mark}{check.__name__[1:]:<11}{words}")
+    raise SystemExit(not healthy)

@@ -1,0 +1,122 @@
+"""`idlecast import`, `export` and `forget`."""
+
+import time
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import msgspec
+
+from idlecast.agent.resolved_settings import Policy
+from idlecast.agent.storage.importing import import_history
+from idlecast.agent.storage.schema import DATABASE_FILE
+from idlecast.agent.storage.store import Store
+from idlecast.cli.access import broker_option, fleet_option
+from idlecast.cli.forgetting import confirm_erasure, forget_other_host, forget_this_host, local_option
+from idlecast.cli.options import config_option, data_dir_option
+from idlecast.cli.settings import agent_settings, collector_settings
+from idlecast.cli.trace_options import print_note, trace_options
+from idlecast.collector.storage.export_and_erasure import export_records
+from idlecast.collector.storage.schema import database_path
+from idlecast.collector.traces.options import ReadOptions
+from idlecast.collector.traces.reading import HostTrace, read_hosts
+from idlecast.models.history import BUSY, DAY, IDLE, OFF
+from idlecast.runtime.durations import format_duration
+from idlecast.runtime.errors import Failure, InputError
+from idlecast.runtime.folders import prepare_folder
+
+
+def _one_host(traces: Iterable[HostTrace], wanted: str | None, file: Path) -> HostTrace:
+    chosen, names = None, []
+    for trace in traces:
+        names.append(trace.host)
+        chosen = trace if wanted in (None, trace.host) else chosen
+    if chosen is None or (wanted is None and len(names) > 1):
+        some = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+        raise InputError(f"{file} holds {len(names)} hosts ({some}); name this machine's with --host")
+    return chosen
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--host", metavar="ID", help="This machine's name in the file, if it holds several.")
+@click.option("--replace", "afresh", is_flag=True, help="Drop all earlier imports first.")
+@data_dir_option
+@config_option
+@trace_options
+def import_(
+    file: Path, host: str | None, afresh: bool, data_dir: Path | None, config: Path | None, read_options: ReadOptions
+) -> None:
+    """Give this host's agent its past from FILE. What the agent has observed wins, and nothing imported is shared."""
+    settings, now_s = agent_settings(config, data_dir=data_dir), int(time.time())
+    if click.get_current_context().params["trace_busy_above"] is None:
+        read_options = replace(read_options, idle_rule=Policy.of(settings).rule)
+    history = _one_host(read_hosts([file], read_options), host, file).history
+    if history.born_s >= now_s:
+        raise InputError(f"{file} lies wholly in the future; check its times, --timezone and this machine's clock")
+    if history.end_s > now_s:
+        print_note(f"the last {format_duration(history.end_s - now_s)} lie in the future and are left out")
+        history = history.until(now_s)
+    if history.end_s - history.born_s > settings.history_days * DAY:
+        print_note(f"only the last {settings.history_days} days are kept (history_days)")
+    if now_s - history.end_s > 90 * DAY:
+        print_note(f"it ends {format_duration(now_s - history.end_s)} ago, and forecasts rest on the last year at most")
+    with closing(Store(prepare_folder(settings.data_dir))) as store:
+        changed = import_history(store, history, settings.history_days, afresh=afresh)
+    known_s = int(history.spells(IDLE, BUSY, OFF).lengths_s.sum())
+    click.echo(
+        f"Imported {format_duration(known_s)} of history."
+        if changed
+        else "Nothing new; --replace overrides earlier imports."
+    )
+
+
+@click.command()
+@click.argument("host", required=False)
+@click.option("--collector", "of_collector", is_flag=True, help="All that the collector holds of every host.")
+@fleet_option
+@data_dir_option
+@config_option
+def export(host: str | None, of_collector: bool, config: Path | None, **flags: object) -> None:
+    """Print, as JSON lines, all that this host's agent stores or, with HOST, all that the collector holds of it."""
+    served = collector_settings(config, own=False, **flags)
+    folder = agent_settings(config, own=False, **flags).data_dir
+    only_collector = database_path(served).exists() and not (folder / DATABASE_FILE).exists()
+    if host or of_collector or only_collector:
+        if not database_path(served).exists():
+            raise Failure(f"{served.data_dir} holds no collector data for fleet {served.fleet}; give --data-dir")
+        if not _print_lines(export_records(served, host)) and host:
+            raise InputError(f"the collector holds nothing of host {host!r}; check the id and --fleet")
+    else:
+        with closing(Store.existing(folder)) as store:
+            _print_lines(store.export())
+
+
+def _print_lines(records: Iterable[object]) -> int:
+    count = 0
+    for record in records:
+        click.echo(msgspec.json.encode(record))
+        count += 1
+    return count
+
+
+@click.command()
+@click.argument("host", required=False)
+@click.option("--yes", is_flag=True, help="Do not ask first.")
+@local_option
+@broker_option
+@fleet_option
+@data_dir_option
+@config_option
+def forget(host: str | None, yes: bool, local: bool, broker: str | None, config: Path | None, **flags: object) -> None:
+    """Erase this host's data here, on the broker and at the collector; stop its agent first.
+
+    With HOST, on the collector's machine: erase all that the collector and the broker hold of that host.
+    """
+    confirm_erasure(f"host {host}" if host else "this host", yes)
+    if host:
+        forget_other_host(collector_settings(config, own=False, broker=broker, **flags), host)
+    else:
+        forget_this_host(agent_settings(config, own=False, **flags), local=local, moved_to=broker)

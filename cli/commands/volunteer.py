@@ -1,0 +1,90 @@
+"""`idlecast pause`, `resume` and `reset-identity`."""
+
+import errno
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from idlecast.agent.identity import IDENTITY_FILE, new_identity
+from idlecast.agent.pause import Pause, end_pause, set_pause
+from idlecast.agent.publish_targets import write_places
+from idlecast.agent.report import read_report, running_agent
+from idlecast.cli.access import join_option, read_token
+from idlecast.cli.options import Duration, config_option, data_dir_option
+from idlecast.cli.settings import agent_settings
+from idlecast.runtime.durations import format_duration
+from idlecast.runtime.errors import Failure
+from idlecast.runtime.folders import exclusive, write_problem
+
+CONFIRM_WITHIN_S = 10
+
+
+def _agent_folder(config: Path | None, data_dir: Path | None) -> Path:
+    folder = agent_settings(config, data_dir=data_dir).data_dir
+    if not (folder / IDENTITY_FILE).exists():
+        raise Failure(f"no agent has run in {folder}; give --data-dir, or use sudo for the system service")
+    return folder
+
+
+def _await_agent(folder: Path, outdated_status: str) -> None:
+    """Returns once a running agent has obeyed."""
+    deadline_s = time.monotonic() + CONFIRM_WITHIN_S
+    with suppress(Failure):
+        while read_report(folder, time.time()).status == outdated_status and time.monotonic() < deadline_s:
+            time.sleep(0.1)
+
+
+def _stop_instead(folder: Path, error: OSError) -> None:
+    """The last resort, as on a disk that has turned read-only. A stopped agent offers nothing either."""
+    problem = write_problem(folder, error)
+    agent = None if error.errno == errno.EACCES else running_agent(folder)
+    if agent is None:
+        raise Failure(problem)
+    agent.terminate()
+    click.echo(f"The pause cannot be stored, so the agent was stopped until you start it again: {problem}.")
+
+
+@click.command()
+@click.argument("duration", type=Duration(), required=False)
+@data_dir_option
+@config_option
+def pause(duration: float | None, data_dir: Path | None, config: Path | None) -> None:
+    """Stop offering and observing this host, for DURATION (such as 2h) or until `idlecast resume`."""
+    folder = _agent_folder(config, data_dir)
+    try:
+        in_force = set_pause(folder, Pause(duration and time.time() + duration))
+    except OSError as error:
+        _stop_instead(folder, error)
+        return
+    _await_agent(folder, "online")
+    if duration and in_force.until:
+        click.echo(f"Paused for {format_duration(duration)}.")
+    else:
+        click.echo(f"Paused until `idlecast resume`{', as the disk has no room to note an end' if duration else ''}.")
+
+
+@click.command()
+@data_dir_option
+@config_option
+def resume(data_dir: Path | None, config: Path | None) -> None:
+    """End a pause."""
+    folder = _agent_folder(config, data_dir)
+    end_pause(folder)
+    _await_agent(folder, "paused")
+    click.echo("Resumed.")
+
+
+@click.command()
+@join_option
+@data_dir_option
+@config_option
+def reset_identity(join: str | None, data_dir: Path | None, config: Path | None) -> None:
+    """Give this host a new id, or a new token's, and drop its old login. The history stays. Stop the agent first."""
+    folder, token = _agent_folder(config, data_dir), read_token(join)
+    with exclusive(folder, "agent"):
+        identity = new_identity(folder, token)
+        write_places(folder, [])  # what was sent under the old id is the other machine's to erase
+    advice = "" if token else " If the broker needs a login, join again with a new token."
+    click.echo(f"This host is now {identity.host}.{advice}")

@@ -1,0 +1,87 @@
+"""Asks a collector over HTTP, with the standard library only."""
+
+import http.client
+import urllib.error
+import urllib.request
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import TypeVar
+from urllib.parse import urlencode, urlsplit
+
+import msgspec
+
+from idlecast.fleet.placement import Job, Placement
+from idlecast.protocol.messages import Status
+from idlecast.runtime.errors import Failure, InputError
+
+MAX_SEED_PAGE = 2000
+_TIMEOUT_S = 30
+_Answer = TypeVar("_Answer")
+
+
+class Seed(msgspec.Struct, frozen=True):
+    """`forecast` is a forecast message, or null."""
+
+    status: Status
+    forecast: msgspec.Raw
+
+
+class SeedPage(msgspec.Struct, frozen=True):
+    """`after` asks for the next page, and is null on the last."""
+
+    fleet: str
+    after: str | None
+    hosts: list[Seed]
+
+
+@dataclass(frozen=True)
+class RemoteCollector:
+    url: str
+    token: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if "@" in self.url:
+            raise InputError("a collector's address holds no login, which would show in logs; give a token instead")
+        try:
+            parts = urlsplit(self.url)
+            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not parts.query
+        except ValueError:
+            valid = False
+        if not valid:
+            raise InputError(f"collector {self.url!r} is not an address; write http://HOST:PORT")
+        if self.token and not (self.token.isascii() and self.token.isprintable()):
+            raise InputError("the HTTP token is damaged; copy it again from the collector's http-token file")
+
+    def pick(self, job: Job) -> Placement:
+        query = {name: value for name, value in asdict(job).items() if value is not None}
+        for name in ("duration", "checkpoint_cost"):
+            query[name] = f"{query.pop(f'{name}_s'):f}s"
+        return self._get("pick", query, Placement)
+
+    def seed_pages(self) -> Iterator[SeedPage]:
+        after: str | None = ""
+        while after is not None:
+            page = self._get("forecasts", {"after": after}, SeedPage)
+            yield page
+            after = page.after
+
+    def _get(self, route: str, query: dict[str, object], kind: type[_Answer]) -> _Answer:
+        request = urllib.request.Request(f"{self.url.rstrip('/')}/api/v1/{route}?{urlencode(query)}")
+        if self.token:
+            request.add_unredirected_header("Authorization", f"Bearer {self.token}")
+        local = urlsplit(self.url).hostname in ("localhost", "127.0.0.1", "::1")
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({} if local else None))
+        try:
+            with opener.open(request, timeout=_TIMEOUT_S) as response:
+                return msgspec.json.decode(response.read(), type=kind)
+        except urllib.error.HTTPError as error:
+            with error:
+                if error.code == 401:
+                    raise Failure(f"collector {self.url} wants its token; join with a coordinator's token") from None
+                raise Failure(f"collector {self.url} answered {error.code}; check its address and its log") from None
+        except OSError as error:
+            cause = getattr(error, "reason", error)
+            cause = getattr(cause, "strerror", None) or cause
+            raise Failure(f"cannot reach collector {self.url} ({cause}); check that it is running") from None
+        except (msgspec.DecodeError, http.client.HTTPException, ValueError):
+            raise Failure(f"{self.url} does not answer as an idlecast collector does; check the address") from None

@@ -1,0 +1,49 @@
+"""Makes a collector's database from a backup fit for use today."""
+
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+from idlecast.collector.storage.reader import reading
+from idlecast.collector.storage.schema import ERASED_FILE, erased_name
+from idlecast.collector.storage.store import Store
+from idlecast.runtime.database import fold_journal
+from idlecast.runtime.tombstones import carry_over
+
+DATABASES = "collector-*.db"
+_HOSTS_NAMED = 10
+
+
+def _hosts_in(path: Path) -> set[str] | None:
+    """None if the database is lost or cannot be read."""
+    with suppress(sqlite3.Error), reading(path) as reader:
+        return reader.host_ids()
+    return None
+
+
+def prepare_databases(folder: Path, staging: Path) -> list[str]:
+    """Edits the unpacked backup in `staging`, and returns what the user should know."""
+    erased_later = carry_over(ERASED_FILE, folder, staging)
+    notes = []
+    for path in sorted(staging.glob(DATABASES)):
+        fleet = path.stem.removeprefix("collector-")
+        with closing(Store(path, repair=False)) as store:
+            with store.transaction():
+                erased = {host for host in store.hosts() if erased_name(fleet, host) in erased_later}
+                for host in erased:
+                    store.erase(host)
+                store.drop_forecasts()
+            hosts = store.hosts()
+            fold_journal(store.connection)
+        notes.append(
+            f"Fleet {fleet}: hosts restored: {len(hosts)}; left out as erased since: {len(erased)}. "
+            "Each is off offer until it reports again."
+        )
+        current = _hosts_in(folder / path.name)
+        if current is not None and (returning := sorted(hosts - current)):
+            named = ", ".join(returning[:_HOSTS_NAMED]) + (", ..." if len(returning) > _HOSTS_NAMED else "")
+            notes.append(
+                f"The replaced database lacked {len(returning)} of them ({named}). If an earlier release of "
+                "idlecast, which kept no record, erased any, run `idlecast forget HOST` again."
+            )
+    return notes

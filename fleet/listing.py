@@ -1,0 +1,104 @@
+"""The fleet as a list: counted, searched and paged."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, cast
+
+import numpy as np
+
+from idlecast.fleet.placement import chances_for, safe_left_s
+from idlecast.fleet.view import CODE, STANDINGS, VACANT, FleetView, Standing
+from idlecast.models.history import HOUR, STATE_NAMES, Ints, StateName
+
+HostStatus = Literal["online", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"]
+
+
+def state_and_status(standing: Standing) -> tuple[StateName, HostStatus]:
+    if standing in STATE_NAMES:
+        return standing, "online"
+    return "unknown", cast(HostStatus, standing)
+
+
+@dataclass(frozen=True)
+class HostSummary:
+    """`state` is `unknown` unless `status` is `online`. The two figures are null unless the host is idle."""
+
+    host: str
+    label: str | None
+    state: StateName
+    status: HostStatus
+    since: int | None
+    cores: float | None
+    chance_1h: float | None
+    safe_s: int | None
+    issued_at: int | None
+    learning: bool
+    synthetic: bool
+
+    @property
+    def standing(self) -> Standing:
+        return self.state if self.status == "online" else self.status
+
+
+@dataclass(frozen=True)
+class Census:
+    hosts: dict[Standing, int]
+    idle_cores: float
+    synthetic: int
+
+
+def census(view: FleetView) -> Census:
+    with view.lock:
+        standings = view.standings(view.now_s())
+        forecasts = view.forecasts[: len(standings)]
+        counts = np.bincount(standings, minlength=VACANT).tolist()
+        idle_cores = float(forecasts["cores"] @ (standings == CODE["idle"]))
+        return Census(dict(zip(STANDINGS, counts, strict=False)), idle_cores, int(forecasts["synthetic"].sum()))
+
+
+def list_hosts(
+    view: FleetView, *, search: str = "", among: Collection[Standing] = STANDINGS, offset: int = 0, limit: int
+) -> tuple[int, list[HostSummary]]:
+    """How many hosts match, and a page of them by name. `search` is any part of a label or an id."""
+    with view.lock:
+        now_s = view.now_s()
+        standings = view.standings(now_s)
+        wanted = np.array([name in among for name in STANDINGS] + [False])[standings]
+        if text := search.strip().casefold():
+            wanted &= np.array([text in name for name in view.names], np.bool_)
+        order = view.order()
+        rows = order[wanted[order]]
+        return len(rows), _summaries(view, rows[offset : offset + limit], standings, now_s)
+
+
+def summary_of(view: FleetView, host: str) -> HostSummary | None:
+    with view.lock:
+        if host not in view.rows:
+            return None
+        now_s = view.now_s()
+        return _summaries(view, np.array([view.rows[host]]), view.standings(now_s), now_s)[0]
+
+
+def _summaries(view: FleetView, rows: Ints, standings: np.ndarray, now_s: float) -> list[HostSummary]:
+    summaries = []
+    chances = chances_for(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
+    for row, chance in zip(rows, chances, strict=True):
+        forecast = view.forecasts[row]
+        state, status = state_and_status(STANDINGS[standings[row]])
+        known, idle = forecast["known"], state == "idle"
+        summaries.append(
+            HostSummary(
+                host=view.hosts[row],
+                label=view.labels[row],
+                state=state,
+                status=status,
+                since=int(forecast["since"]) if known and status == "online" else None,
+                cores=float(forecast["cores"]) if known else None,
+                chance_1h=float(chance) if idle and forecast["has_curve"] else None,
+                safe_s=safe_left_s(forecast, now_s) if idle else None,
+                issued_at=int(forecast["issued_at"]) if known else None,
+                learning=bool(forecast["learning"]),
+                synthetic=bool(forecast["synthetic"]),
+            )
+        )
+    return summaries

@@ -1,0 +1,182 @@
+"""Ranks hosts by their chance of staying idle for a job."""
+
+import fnmatch
+import heapq
+import math
+import re
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+
+from idlecast.fleet.replicas import DEFAULT_CORRELATION, MAX_REPLICAS, Replicas, fewest_replicas
+from idlecast.fleet.view import CODE, FleetView
+from idlecast.models.contract import SURVIVAL_HORIZONS_S
+from idlecast.models.history import DAY, Floats, Ints
+from idlecast.models.survival import chance_at
+from idlecast.runtime.errors import InputError
+
+DEFAULT_COUNT = 10
+MAX_COUNT = 10_000
+MAX_DURATION_S = 30 * DAY
+DEFAULT_CHECKPOINT_COST_S = 60.0
+_USUAL_AGE_S = 900
+_ROUNDING = 1e-4
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Pick:
+    """A host on offer. `safe_s` is the idle time from now that it reaches 95 times in 100."""
+
+    host: str
+    label: str | None
+    chance: float
+    cores: float
+    safe_s: int | None
+    checkpoint_s: int
+    learning: bool
+    synthetic: bool
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`hosts` are the best first, out of `eligible`. Unless `complete`, the fleet may have better ones.
+
+    A view that is cut off says why in `stale_reason`, and for how long in `stale_s`. Its chances then include the
+    risk that a host has turned busy in that time.
+    """
+
+    duration_s: float
+    hosts: tuple[Pick, ...]
+    eligible: int
+    replicas: Replicas | None
+    complete: bool
+    stale_reason: str | None = None
+    stale_s: float = 0
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is asked for. With `replicas_for`, `count` is the most copies to make."""
+
+    duration_s: float
+    count: int | None = None
+    min_chance: float = 0
+    min_cores: float = 0
+    label: str | None = None
+    replicas_for: float | None = None
+    correlation: float = DEFAULT_CORRELATION
+    checkpoint_cost_s: float = DEFAULT_CHECKPOINT_COST_S
+
+    def __post_init__(self) -> None:
+        for holds, rule in (
+            (0 < self.duration_s <= MAX_DURATION_S, "the duration must be above zero and at most 30 days"),
+            (self.count is None or 1 <= self.count <= MAX_COUNT, f"the count must be from 1 to {MAX_COUNT}"),
+            (0 <= self.min_chance <= 1, "the least chance must be from 0 to 1"),
+            (0 <= self.min_cores < math.inf, "the least number of cores must be 0 or more"),
+            (self.label is None or len(self.label) <= 200, "the label must be at most 200 characters long"),
+            (self.replicas_for is None or 0 < self.replicas_for < 1, "the replicas' chance must be between 0 and 1"),
+            (0 <= self.correlation <= 1, "the correlation must be from 0 to 1"),
+            (0 < self.checkpoint_cost_s <= DAY, "the checkpoint cost must be above zero and at most a day"),
+        ):
+            if not holds:
+                raise InputError(rule)
+
+
+def chances_for(view: FleetView, rows: Ints, duration_s: float, now_s: float, unheard_s: float) -> Floats:
+    """The chance of staying idle until the job's end, given that the host was idle when we last could have heard."""
+    curves, ends_in_s = view.curves.take(rows, axis=0), view.forecasts["ends_in_s"][rows]
+    ages_s = np.maximum(now_s - view.forecasts["issued_at"][rows], 0)
+    so_far = chance_at(curves, np.maximum(ages_s - unheard_s, 0), ends_in_s)
+    to_the_end = chance_at(curves, ages_s + duration_s, ends_in_s)
+    return (to_the_end / np.maximum(so_far, _TINY)).round(4)
+
+
+def safe_left_s(forecast: np.void, now_s: float) -> int | None:
+    left_s = forecast["safe_s"] - max(now_s - forecast["issued_at"], 0)
+    return None if math.isnan(left_s) else max(int(left_s), 0)
+
+
+def checkpoint_interval_s(chance: float, job: Job) -> int:
+    """Young's rule, sqrt(2 x cost x mean time to failure), at the steady hazard that gives this chance."""
+    hazard = -math.log(min(max(chance, 1e-4), 1 - 1e-4)) / job.duration_s
+    best_s = max(math.sqrt(2 * job.checkpoint_cost_s / hazard), job.checkpoint_cost_s)
+    return math.ceil(min(best_s, job.duration_s))
+
+
+def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None = None) -> Placement:
+    """`shown` is how many hosts to list, if that is not the replicas' own number."""
+    count = job.count or DEFAULT_COUNT
+    if job.replicas_for is not None:
+        count = min(job.count or MAX_REPLICAS, MAX_REPLICAS)
+    with view.lock:
+        now_s, least = view.now_s(), max(job.min_chance, _ROUNDING)
+        rows, passed_over = _shortlist(view, _candidates(view, job, now_s), job.duration_s, least, count, now_s)
+        stale = view.staleness()
+        chances = chances_for(view, rows, job.duration_s, now_s, view.unheard_s(stale))
+        rows, chances = rows[chances >= least], chances[chances >= least]
+        picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
+    replicas = None
+    if job.replicas_for is not None:
+        replicas = fewest_replicas([pick.chance for pick in picks], job.replicas_for, job.correlation)
+    listed = picks[: shown or (replicas.copies if replicas else count)]
+    eligible = len(rows) + passed_over
+    if stale:
+        return Placement(job.duration_s, listed, eligible, replicas, False, stale.reason, stale.for_s)
+    return Placement(job.duration_s, listed, eligible, replicas, complete)
+
+
+def _candidates(view: FleetView, job: Job, now_s: float) -> Ints:
+    forecasts = view.forecasts[: len(view.hosts)]
+    offered = (view.standings(now_s) == CODE["idle"]) & forecasts["has_curve"]
+    rows = np.flatnonzero(offered & (forecasts["cores"] >= job.min_cores) if job.min_cores else offered)
+    if job.label is None:
+        return rows
+    only_stars = re.sub(r"[\[?]", r"[\g<0>]", job.label)
+    matches, labels = re.compile(fnmatch.translate(only_stars), re.IGNORECASE).match, view.labels
+    return np.array([row for row in rows.tolist() if (label := labels[row]) and matches(label)], np.int64)
+
+
+def _shortlist(
+    view: FleetView, rows: Ints, duration_s: float, least: float, count: int, now_s: float
+) -> tuple[Ints, int]:
+    """The rows worth ageing, and how many others are sure to reach `least` but not the best `count`.
+
+    A curve never rises, so its values at the horizons around the job bound the chance at little cost.
+    """
+    if len(rows) <= count or duration_s + _USUAL_AGE_S > SURVIVAL_HORIZONS_S[-1]:
+        return rows, 0
+    forecasts, curves = view.forecasts[: len(view.hosts)], view.curves[: len(view.hosts)]
+    usual = (forecasts["issued_at"] >= now_s - _USUAL_AGE_S) & (forecasts["ends_in_s"] == np.inf)
+    lowest = (curves[:, bisect_left(SURVIVAL_HORIZONS_S, duration_s + _USUAL_AGE_S)] * usual)[rows] - 2 * _ROUNDING
+    before = bisect_right(SURVIVAL_HORIZONS_S, duration_s) - 1
+    at_most = curves[:, before] if before >= 0 else 1.0
+    ratio = at_most / np.maximum(curves[:, SURVIVAL_HORIZONS_S.index(_USUAL_AGE_S)], 1e-30)
+    highest = np.where(usual, ratio, 1)[rows] + _ROUNDING / 2
+    beaten = (lowest >= least) & (highest + 2 * _ROUNDING < np.sort(lowest)[-count])
+    return rows[~beaten & (highest >= least - _ROUNDING / 4)], int(np.count_nonzero(beaten))
+
+
+def _best(view: FleetView, rows: Ints, chances: Floats, count: int) -> list[int]:
+    """Indices by falling chance. Ties go to the lower host id, so that every reader gives the same answer."""
+    lowest = np.partition(chances, -count)[-count] if len(chances) > count else 0
+    best = np.flatnonzero(chances >= lowest)
+    ranked = zip(
+        (-chances[best]).tolist(), map(view.hosts.__getitem__, rows[best].tolist()), best.tolist(), strict=True
+    )
+    return [index for _, _, index in heapq.nsmallest(count, ranked)]
+
+
+def _pick(view: FleetView, row: int, chance: float, job: Job, now_s: float) -> Pick:
+    forecast = view.forecasts[row]
+    return Pick(
+        host=view.hosts[row],
+        label=view.labels[row],
+        chance=float(chance),
+        cores=float(forecast["cores"]),
+        safe_s=safe_left_s(forecast, now_s),
+        checkpoint_s=checkpoint_interval_s(chance, job),
+        learning=bool(forecast["learning"]),
+        synthetic=bool(forecast["synthetic"]),
+    )

@@ -1,0 +1,287 @@
+"""What a restore keeps, and what it refuses."""
+
+import errno
+import json
+import os
+import random
+import shutil
+import sqlite3
+import subprocess
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from idlecast.agent.identity import new_identity, read_identity
+from idlecast.agent.storage.store import Store as AgentStore
+from idlecast.cli.main import cli
+from idlecast.collector.broker.certificates import authority_pem
+from idlecast.collector.broker.enrolment import revoke
+from idlecast.collector.broker.logins import COLLECTOR, Login, editing_logins, read_logins
+from idlecast.collector.settings import CollectorSettings
+from idlecast.collector.storage.export_and_erasure import export_records, forget_host
+from idlecast.collector.storage.store import Store
+from idlecast.collector.web.http_token import http_token
+from idlecast.runtime.errors import Failure, InputError
+from idlecast.systemd.installer import Remove, Service, uninstall_steps
+from tests.collector.support import NOW, batch, spells
+from tests.support.processes import IDLECAST, environment
+
+
+class Folder:
+    """A stopped collector's."""
+
+    def __init__(self, path, *hosts):
+        self.path, self.settings = path, CollectorSettings(data_dir=path)
+        self.file = path.parent / "fleet.backup"
+        path.mkdir()
+        (path / "collector-default.session").write_text(path.name)
+        self.start_broker()
+        for host in hosts:
+            self.join(host)
+
+    def start_broker(self):
+        with editing_logins(self.path) as logins:
+            logins.users.setdefault(COLLECTOR, Login("collector", ""))
+        return authority_pem(self.path), http_token(self.path)
+
+    def join(self, host):
+        with editing_logins(self.path) as logins:
+            logins.users.setdefault(host, Login("host", "default"))
+        with closing(Store(self.path / "collector-default.db", repair=False)) as store, store.transaction():
+            store.put_batch(batch(spells(50), host=host), NOW)
+
+    def run(self, command, *flags):
+        arguments = [command, self.file, "--data-dir", self.path, *flags]
+        return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).output
+
+    def hosts(self):
+        return {record["host"] for record in export_records(self.settings)}
+
+    def logins(self):
+        return read_logins(self.path).users.keys() - {COLLECTOR}
+
+    def contents(self):
+        files = [path for path in self.path.iterdir() if not path.name.endswith((".lock", "-wal", "-shm"))]
+        return {path.name: path.read_bytes() for path in files}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.delenv("IDLECAST_CONFIG", raising=False)
+    made = Folder(tmp_path / "data", "first-host", "second-host")
+    made.run("backup")
+    return made
+
+
+def test_a_backup_is_private_and_overwrites_only_a_backup(folder):
+    folder.run("backup")
+    assert folder.file.stat().st_mode & 0o777 == 0o600
+    assert sorted(path.name for path in folder.file.parent.iterdir()) == ["data", "fleet.backup"]
+    folder.file = folder.path / "collector-default.db"
+    with pytest.raises(InputError, match="not an idlecast backup"):
+        folder.run("backup")
+
+
+def test_an_erasure_outlives_a_corrupt_database_and_repeated_restores(folder):
+    (folder.path / "collector-default.db").write_bytes(b"junk" * 999)
+    good = folder.file.read_bytes()
+    with pytest.raises(Failure, match="corrupt"):
+        folder.run("backup")
+    assert folder.file.read_bytes() == good
+    with pytest.raises(Failure, match="corrupt"):
+        forget_host(folder.settings, "first-host")
+    for _ in range(2):
+        folder.run("restore")
+        assert b"first-host" not in folder.contents()["collector-default.db"] + folder.contents()["collector.erased"]
+        assert folder.hosts() == {"second-host"}
+    assert b"junk" * 999 in folder.contents().values()
+
+
+def test_a_host_that_came_back_stays_until_it_is_erased_again(folder):
+    forget_host(folder.settings, "first-host")
+    folder.join("first-host")
+    folder.run("backup")
+    folder.run("restore")
+    assert "first-host" in folder.hosts()
+    forget_host(folder.settings, "first-host")
+    folder.run("restore")
+    assert "first-host" not in folder.hosts()
+
+
+def test_a_folder_without_tombstones_keeps_revocations_and_names_hosts_that_return(folder):
+    revoke(folder.path, "first-host")
+    forget_host(folder.settings, "first-host")
+    for name in ("broker.revoked", "collector.erased"):
+        (folder.path / name).unlink()
+    assert "lacked 1 of them (first-host)" in folder.run("restore")
+    assert folder.logins() == {"second-host"}
+
+
+@pytest.mark.parametrize("fate", ["damaged", "made again"])
+def test_a_revocation_outlives_the_logins(folder, fate):
+    revoke(folder.path, "first-host")
+    (folder.path / "broker-logins.json").write_text("{" if fate == "damaged" else "{}")
+    later = set()
+    if fate == "made again":
+        folder.start_broker()
+        folder.join("later-host")
+        later = {"later-host"}
+    folder.run("restore")
+    assert folder.logins() == {"second-host"} | later
+
+
+def test_secrets_that_were_replaced_after_a_leak_do_not_return(folder):
+    for name in ("broker-logins.json", "broker-authority.pem", "http-token"):
+        (folder.path / name).unlink()
+    secrets = folder.start_broker()
+    folder.join("later-host")
+    assert "backup's tokens do not work" in folder.run("restore")
+    assert (folder.start_broker(), folder.logins()) == (secrets, {"later-host"})
+
+
+def test_a_folder_that_was_only_started_takes_the_backups_secrets_and_later_backups(folder, tmp_path):
+    standby = Folder(tmp_path / "standby")
+    assert standby.run("restore").count("Warning") == 2
+    assert (standby.start_broker(), standby.logins()) == (folder.start_broker(), folder.logins())
+    revoke(folder.path, "first-host")
+    folder.join("later-host")
+    folder.run("backup")
+    standby.run("restore")
+    assert standby.logins() == {"second-host", "later-host"}
+
+
+def test_another_agent_in_the_folder_is_left_alone_and_a_lost_history_returns(folder):
+    new_identity(folder.path)
+    with closing(AgentStore(folder.path)) as store:
+        store.put("kept", 1)
+    folder.run("backup")
+    (folder.path / "agent.db").write_bytes(b"junk" * 999)
+    folder.run("restore")
+    with closing(AgentStore(folder.path)) as store:
+        assert store.get("kept", int, 0) == 1
+    other = new_identity(folder.path)
+    assert "Left this folder's agent alone" in folder.run("restore")
+    assert read_identity(folder.path) == other
+
+
+def test_settings_return_but_overwrite_nothing(folder, tmp_path):
+    (config := tmp_path / "fleet.toml").write_text("retention_days = 9")
+    folder.run("backup", "--config", config)
+    config.unlink()
+    folder.run("restore", "--config", config)
+    assert config.read_text() == "retention_days = 9"
+    config.write_text("retention_days = 8")
+    assert "differ" in folder.run("restore", "--config", config)
+    assert config.read_text() == "retention_days = 8"
+    assert (folder.path / "collector.toml.restored").read_text() == "retention_days = 9"
+    folder.run("restore")
+    assert not (tmp_path / "config").exists()
+
+
+def repack(file, replaced=(), **manifest):
+    with zipfile.ZipFile(file) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()} | dict(replaced)
+    members["idlecast-backup.json"] = json.dumps(json.loads(members["idlecast-backup.json"]) | manifest)
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+def newer_database():
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.execute("PRAGMA user_version = 99")
+        return connection.serialize()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda file: file.write_bytes(file.read_bytes()[:-200]), "cut short"),
+        (lambda file: file.write_text("host,time,state"), "not an idlecast backup"),
+        (lambda file: repack(file, format_version=2, files=None), "newer idlecast"),
+        (lambda file: repack(file, {"collector-default.db": newer_database()}), "newer idlecast"),
+        (lambda file: repack(file, {"collector-default.db": b"junk" * 999}), "corrupt"),
+        (lambda file: repack(file, {"../outside": b""}, files=["../outside"]), "no file of idlecast's"),
+    ],
+)
+def test_a_bad_file_changes_nothing(folder, spoil, words):
+    spoil(folder.file)
+    before = folder.contents()
+    with pytest.raises(InputError, match=words):
+        folder.run("restore")
+    assert folder.contents() == before and not (folder.path.parent / "outside").exists()
+
+
+def test_a_changed_byte_is_refused_or_harmless(folder):
+    good, refused = folder.file.read_bytes(), 0
+    records = list(export_records(folder.settings))
+    for at in [*random.Random(1).sample(range(len(good)), 60), *range(len(good) - 22, len(good))]:
+        folder.file.write_bytes(good[:at] + bytes([good[at] ^ 0x55]) + good[at + 1 :])
+        try:
+            folder.run("restore")
+        except InputError:
+            refused += 1
+        assert list(export_records(folder.settings)) == records
+    assert refused > 40
+
+
+def test_a_failure_half_way_is_undone(folder, monkeypatch):
+    (folder.path / "broker-authority.pem").write_text("damaged")
+    (folder.path / "http-token").unlink()
+    folder.join("later-host")
+    before, replace = folder.contents(), Path.replace
+
+    def replace_all_but_the_database(source, target):
+        if target == folder.path / "collector-default.db":
+            raise OSError(errno.EIO, "Input/output error")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", replace_all_but_the_database)
+    with pytest.raises(Failure, match="Nothing was replaced"):
+        folder.run("restore")
+    assert folder.contents() == before
+
+
+@pytest.mark.parametrize("command", ["backup small/b --data-dir data", "restore fleet.backup --data-dir small"])
+def test_a_full_disk_is_named_and_nothing_is_left(folder, tmp_path, command):
+    (tmp_path / "small").mkdir()
+    mount = "mount -t tmpfs -o size=32k none small"
+    shell = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    if not shutil.which("unshare") or subprocess.run([*shell, mount], cwd=tmp_path, capture_output=True).returncode:
+        assert not os.environ.get("CI"), "CI needs mount namespaces"
+        pytest.skip("no mount namespace for a small disk")
+    script = f'{mount}; "$@"; ls -A small | grep -v lock$'
+    done = subprocess.run(
+        [*shell, script, "sh", *IDLECAST, *command.split()], cwd=tmp_path, env=environment(), capture_output=True
+    )
+    assert b"free some disk space" in done.stderr and done.stdout == b""
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can restore for another user")
+def test_what_root_restores_belongs_to_the_service(folder):
+    forget_host(folder.settings, "first-host")
+    (folder.path / "broker-authority.pem").write_text("damaged")
+    for path in (folder.path, *folder.path.iterdir()):
+        os.chown(path, 4321, 4321)
+        path.chmod(0o700 if path.is_dir() else 0o600)
+    folder.run("restore")
+    assert {(path.stat().st_uid, path.stat().st_mode & 0o777) for path in folder.path.iterdir()} == {(4321, 0o600)}
+
+
+def test_purging_both_services_removes_all_that_a_restore_leaves(folder, tmp_path):
+    (config := tmp_path / "fleet.toml").touch()
+    new_identity(folder.path)
+    AgentStore(folder.path).close()
+    folder.run("backup", "--config", config)
+    revoke(folder.path, "first-host")
+    forget_host(folder.settings, "first-host")
+    for name in ("identity.json", "agent.db", "http-token", "broker-logins.json"):
+        (folder.path / name).write_text("damaged")
+    folder.run("restore")
+    services = [Service(role, True, folder.path, config, tmp_path) for role in ("agent", "collector")]
+    steps = [step for service in services for step in uninstall_steps(service, None, purge=True)]
+    assert set(folder.path.iterdir()) <= {step.path for step in steps if isinstance(step, Remove)}
