@@ -1,4 +1,4 @@
-"""The agent's jobs: to sample, to publish, and to tend refits and retention. `daemon.py` says when each runs."""
+"""The agent's jobs: to sample, to publish, and to maintain fits and retention. `daemon.py` says when each runs."""
 
 import os
 import threading
@@ -6,15 +6,15 @@ import threading
 from msgspec.structs import asdict, replace
 
 from idlecast.agent.pause import Pause, current_pause, reserve_pause_file
-from idlecast.agent.publish_targets import Place, note_place
+from idlecast.agent.publish_targets import PublishTarget, remember_target
 from idlecast.agent.publisher import Publisher
 from idlecast.agent.reasons import explain
 from idlecast.agent.refit import Refitter
-from idlecast.agent.report import Report, write_report
-from idlecast.agent.resolved_settings import Policy
+from idlecast.agent.report import StatusReport, write_report
+from idlecast.agent.resolved_settings import ResolvedSettings
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
-from idlecast.agent.storage.buffered_store import Memory
+from idlecast.agent.storage.buffered_store import BufferedStore
 from idlecast.agent.tracker import Rewind
 from idlecast.models.forecast import Now, Prediction, Scores
 from idlecast.models.history import DAY, HOUR, STATE_NAMES, History
@@ -38,35 +38,43 @@ class Agent:
         *,
         own_broker: bool = False,
     ) -> None:
-        self._place = Place(host, settings.fleet, None if own_broker else access)
-        self.settings, self.policy = settings, Policy.of(settings)
+        self._target = PublishTarget(host, settings.fleet, None if own_broker else access)
+        self.settings = settings
+        self.resolved = ResolvedSettings.of(settings)
         self.lock = threading.RLock()
-        self.sensors = sensors or Sensors(settings, self.policy.quiet)
-        self.memory = Memory(settings.data_dir, self.policy.forecaster)
-        self.refitter = Refitter(settings.data_dir, self.policy.forecaster)
-        self.publisher = Publisher(access, host, settings, self.memory, self.sensors.clocks, self.lock, self._announce)
+        self.sensors = sensors or Sensors(settings, self.resolved.quiet)
+        self.storage = BufferedStore(settings.data_dir, self.resolved.forecaster)
+        self.refitter = Refitter(settings.data_dir, self.resolved.forecaster)
+        self.publisher = Publisher(access, host, settings, self.storage, self.sensors.clocks, self.lock, self._announce)
         self.forecast: Forecast | None = None
         self._load_percent: float | None = None
-        self._scores, self._scored_hour, self._pruned_day = Scores(), -1, -1
+        self._scores = Scores()
+        self._scored_hour = -1
+        self._pruned_day = -1
         self._reported: object = None
         self._has_room = True
-        self._sampled, self._dropped_fits, self._saved_s = False, False, 0.0
+        self._sampled = False
+        self._dropped_fits = False
+        self._saved_s = 0.0
         reserve_pause_file(settings.data_dir)
         moment = self.sensors.read().moment  # the counters' baseline
         self._pause: Pause | None = current_pause(settings.data_dir, moment.wall_s)
-        self.memory.note(self.memory.tracker.start(moment))
+        self.storage.add(self.storage.tracker.start(moment))
 
     def sample(self) -> None:
-        tracker, was_paused = self.memory.tracker, self._pause is not None
+        tracker = self.storage.tracker
+        was_paused = self._pause is not None
         self._pause = current_pause(self.settings.data_dir, self.sensors.clocks.now().wall_s)
         # The interval in which a pause ends was still partly paused, so it is not observed either.
-        reading = self.sensors.read(paused=was_paused or self._pause is not None)
-        before = (tracker.settled_state, tracker.anchored, self._sampled)
-        changes = tracker.observe(reading, self.policy.rule)
-        self._load_percent, self._sampled = None if reading.paused else reading.load_percent, True
-        self.memory.note(changes)
-        changed = before != (tracker.settled_state, tracker.anchored, True)
-        overdue = reading.moment.uptime_s - self._saved_s >= CHECKPOINT_EVERY_S
+        sample = self.sensors.read(paused=was_paused or self._pause is not None)
+        is_first = not self._sampled
+        before = (tracker.published_state, tracker.is_up_to_date)
+        changes = tracker.observe(sample, self.resolved.rule)
+        self._load_percent = None if sample.paused else sample.load_percent
+        self._sampled = True
+        self.storage.add(changes)
+        changed = is_first or before != (tracker.published_state, tracker.is_up_to_date)
+        overdue = sample.moment.uptime_s - self._saved_s >= CHECKPOINT_EVERY_S
         if changed or overdue or any(isinstance(change, Spell | Hour | Rewind) for change in changes):
             self._checkpoint()
         if was_paused != (self._pause is not None):
@@ -76,38 +84,39 @@ class Agent:
         self.report()
 
     def just_resumed(self) -> bool:
-        return self._pause is None and self.memory.tracker.reason == "paused"
+        return self._pause is None and self.storage.tracker.reason == "paused"
 
     def pause_changed(self) -> bool:
         return current_pause(self.settings.data_dir, self.sensors.clocks.now().wall_s) != self._pause
 
     def _checkpoint(self) -> None:
         self._saved_s = self.sensors.clocks.now().uptime_s
-        self.memory.save()
+        self.storage.save()
         self.publisher.send_history()
         self.sensors.refresh()
 
-    def tend(self) -> None:
+    def maintain(self) -> None:
         """Work that is derived from stored state, so a missed run is simply made up by the next."""
-        tracker, now_s = self.memory.tracker, self.sensors.clocks.now().awake_s
+        tracker = self.storage.tracker
+        now_s = self.sensors.clocks.now().awake_s
         self.publisher.send_history()
         may_refit = self.refitter.is_ready(now_s)
-        if not self.refitter.running() and self.memory.refresh():
+        if not self.refitter.running() and self.storage.refresh():
             self.publish()
-        if tracker.ledger and tracker.anchored and self._sampled and not self.refitter.running():
-            cursor_s = tracker.ledger.cursor_s
-            if may_refit and self.policy.forecaster.is_due(self.memory.fits, cursor_s - 1):
-                self.memory.save()
-                if self.memory.problem is None:
+        if tracker.timeline and tracker.is_up_to_date and self._sampled and not self.refitter.running():
+            cursor_s = tracker.timeline.cursor_s
+            if may_refit and self.resolved.forecaster.is_due(self.storage.fits, cursor_s - 1):
+                self.storage.save()
+                if self.storage.problem is None:
                     self.refitter.start(now_s)
             elif cursor_s // DAY != self._pruned_day:  # after the refit, which may still need the oldest days
                 self._pruned_day = cursor_s // DAY
-                self.memory.prune(self.settings.history_days)
+                self.storage.prune(self.settings.history_days)
         self.report()
 
     def _announce(self) -> None:
         if self.publisher.connection.ready.is_set():
-            note_place(self.settings.data_dir, self._place)
+            remember_target(self.settings.data_dir, self._target)
         self.publisher.announce(paused=self._pause is not None)
         self.publish()
 
@@ -119,7 +128,8 @@ class Agent:
         release_free_memory()
 
     def _make_forecast(self) -> Forecast:
-        tracker, moment = self.memory.tracker, self.sensors.clocks.now()
+        tracker = self.storage.tracker
+        moment = self.sensors.clocks.now()
         prediction, age_s = self._predict(int(moment.wall_s))
         offset_s = self.publisher.clock_offset_s()
         issued_at = max(int(moment.wall_s) + offset_s, 0)
@@ -130,7 +140,11 @@ class Agent:
             issued_at=issued_at,
             expires_at=issued_at + FORECAST_LIFE_S,
             now=Now(
-                tracker.settled_state, max(issued_at - age_s, 0), load_percent, self.sensors.cores, int(moment.uptime_s)
+                tracker.published_state,
+                max(issued_at - age_s, 0),
+                load_percent,
+                self.sensors.cores,
+                int(moment.uptime_s),
             ),
             label=self.settings.label,
             utc_offset_s=moment.utc_offset_s,
@@ -139,61 +153,66 @@ class Agent:
         )
 
     def _predict(self, wall_s: int) -> tuple[Prediction, int]:
-        """The prediction as of the latest reading, and the age of the state."""
-        tracker, forecaster = self.memory.tracker, self.policy.forecaster
-        if tracker.ledger is None or not tracker.anchored:
+        """The prediction as of the latest sample, and the age of the state."""
+        tracker = self.storage.tracker
+        forecaster = self.resolved.forecaster
+        if tracker.timeline is None or not tracker.is_up_to_date:
             # With the time unknown, so is the place in the host's week: answer as a new host would.
             at_s = max(wall_s, round(tracker.age_s))
             history = History.from_rows([at_s - round(tracker.age_s)], [STATE_NAMES.index(tracker.state)], at_s)
             prediction = forecaster.forecast({}, history, at_s)
-            return self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at), round(tracker.age_s)
-        history, at_s = self.memory.history(), tracker.ledger.cursor_s
+            return self.resolved.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at), round(tracker.age_s)
+        history = self.storage.history()
+        at_s = tracker.timeline.cursor_s
         try:
-            prediction = forecaster.forecast(self.memory.fits, history, at_s)
+            prediction = forecaster.forecast(self.storage.fits, history, at_s)
         except (LookupError, TypeError, ValueError) as error:
             # Parameters of another release's shape. They derive from the history, so nothing is lost with them.
             prediction = forecaster.forecast({}, history, at_s)
-            self.memory.drop_fits()
+            self.storage.drop_fits()
             if self._dropped_fits:
                 self.refitter.fail(f"its parameters cannot be used: {error!r}", self.sensors.clocks.now().awake_s)
             self._dropped_fits = True
-        prediction = self.policy.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at)
+        prediction = self.resolved.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at)
         if at_s // HOUR != self._scored_hour:
             self._scored_hour = at_s // HOUR
-            self.memory.note([promise_of(prediction, at_s)])
-            with self.memory.guarded():
-                self._scores = score(self.memory.store.promises(at_s - SCORED_WINDOW_S), history)
+            self.storage.add([promise_of(prediction, at_s)])
+            with self.storage.reporting_errors():
+                self._scores = score(self.storage.store.promises(at_s - SCORED_WINDOW_S), history)
         prediction = replace(prediction, trust=replace(prediction.trust, scores=self._scores))
-        return prediction, max(wall_s - tracker.ledger.since_s, 0)
+        return prediction, max(wall_s - tracker.timeline.since_s, 0)
 
     def _problems(self) -> tuple[str, ...]:
-        clock = None if self.memory.tracker.anchored else "the clock is behind what is already recorded; set it"
-        problems = (*self.sensors.problems.values(), self.memory.problem, self.refitter.problem, clock)
+        clock = None if self.storage.tracker.is_up_to_date else "the clock is behind what is already recorded; set it"
+        problems = (*self.sensors.problems.values(), self.storage.problem, self.refitter.problem, clock)
         return tuple(problem for problem in problems if problem)
 
     def report(self, *, force: bool = False, status: StatusName | None = None) -> None:
         """Rewrites the report only when something in it has changed, to spare the disk."""
-        tracker, publisher = self.memory.tracker, self.publisher
+        tracker = self.storage.tracker
+        publisher = self.publisher
         problems = self._problems()
-        gist = (tracker.reason, self._pause, problems, publisher.gist())
-        if not self._sampled or (gist == self._reported and not force):
+        fingerprint = (tracker.reason, self._pause, problems, publisher.fingerprint())
+        if not self._sampled or (fingerprint == self._reported and not force):
             return
-        report = Report(
+        reason = "resumed" if self.just_resumed() else tracker.reason
+        report = StatusReport(
             host=publisher.topic.host,
             fleet=publisher.topic.fleet,
             status=status or ("paused" if self._pause else "online"),
-            state=tracker.settled_state,
-            reason=explain("resumed" if self.just_resumed() else tracker.reason, self._load_percent, self.policy.rule),
+            state=tracker.published_state,
+            reason=explain(reason, self._load_percent, self.resolved.rule, self.sensors.presence),
             measures=self.sensors.scope,
             paused_until=self._pause.until if self._pause else None,
-            connection=publisher.link(),
+            connection=publisher.connection_status(),
             problems=problems,
             forecast=self.forecast,
             pid=os.getpid(),
             written_at=int(self.sensors.clocks.now().wall_s),
         )
-        had_room, self._has_room = self._has_room, write_report(self.settings.data_dir, report)
-        self._reported = gist if self._has_room else None  # so it is tried at each sample until there is room
+        had_room = self._has_room
+        self._has_room = write_report(self.settings.data_dir, report)
+        self._reported = fingerprint if self._has_room else None  # so it is tried at each sample until there is room
         if self._has_room and not had_room:
             self.refitter.retry_now()
 
@@ -201,9 +220,10 @@ class Agent:
         """Flushes and says goodbye. Call it without the lock, once no job can run."""
         with self.lock:
             self.refitter.stop()
-            self.memory.note(self.memory.tracker.observe(self.sensors.read(self._pause is not None), self.policy.rule))
-            self.memory.save()
+            last_sample = self.sensors.read(paused=self._pause is not None)
+            self.storage.add(self.storage.tracker.observe(last_sample, self.resolved.rule))
+            self.storage.save()
         self.publisher.say_goodbye()
         with self.lock:
             self.report(force=True, status="stopped")
-            self.memory.store.close()
+            self.storage.store.close()

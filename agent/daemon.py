@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 FIRST_SAMPLE_S = 1.0
 JITTER_S = 30
-STEP_S = 3
+CLOCK_STEP_S = 3
 HUNG_AFTER_S = 120
 
 
@@ -49,7 +49,8 @@ class Daemon:
             executors={"default": DebugExecutor()},
             job_defaults={"misfire_grace_time": None, "coalesce": True},
         )
-        self._lead_s, self._worked_s = time.time() - time.monotonic(), time.monotonic()
+        self._wall_minus_monotonic_s = time.time() - time.monotonic()
+        self._last_job_ended_s = time.monotonic()
         self._failures: dict[str, str] = {}
 
     def __enter__(self) -> Self:
@@ -64,9 +65,10 @@ class Daemon:
         self.agent.close()
 
     def _schedule(self, first_s: float) -> None:
-        agent, every_s = self.agent, self.agent.settings.sample_every_s
+        agent = self.agent
+        every_s = self.agent.settings.sample_every_s
         timetable = (
-            ([agent.sample, agent.tend], min(first_s, every_s), every_s, 0),  # together, to wake once
+            ([agent.sample, agent.maintain], min(first_s, every_s), every_s, 0),  # together, to wake once
             ([agent.publish], PUBLISH_EVERY_S, PUBLISH_EVERY_S - JITTER_S / 2, JITTER_S),
         )
         for jobs, after_s, period_s, jitter_s in timetable:
@@ -92,17 +94,18 @@ class Daemon:
             if self._failures.get(job.__name__) != repr(error):
                 log.error("the %s job failed and will be tried again: %r", job.__name__, error)
             self._failures[job.__name__] = repr(error)
-        self._worked_s = time.monotonic()
+        self._last_job_ended_s = time.monotonic()
 
     def watch(self) -> bool:
         """Whether the jobs are running. The scheduler goes by the wall clock, so after a step it starts afresh."""
         if not self.agent.lock.acquire(timeout=1):  # a running job holds the scheduler too
-            return time.monotonic() - self._worked_s < HUNG_AFTER_S
+            return time.monotonic() - self._last_job_ended_s < HUNG_AFTER_S
         self.agent.lock.release()
-        lead_s, self._lead_s = self._lead_s, time.time() - time.monotonic()
-        if abs(self._lead_s - lead_s) > STEP_S:
+        before_s = self._wall_minus_monotonic_s
+        self._wall_minus_monotonic_s = time.time() - time.monotonic()
+        if abs(self._wall_minus_monotonic_s - before_s) > CLOCK_STEP_S:
             self._schedule(0)
             self._scheduler.modify_job("publish", next_run_time=datetime.now(UTC) + timedelta(seconds=1))
         elif self.agent.pause_changed() or self.agent.just_resumed():
             self._scheduler.modify_job("sample", next_run_time=datetime.now(UTC))
-        return time.monotonic() - self._worked_s < HUNG_AFTER_S
+        return time.monotonic() - self._last_job_ended_s < HUNG_AFTER_S

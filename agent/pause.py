@@ -24,7 +24,8 @@ def _encoded(pause: Pause | None) -> bytes:
 
 def reserve_pause_file(folder: Path) -> None:
     """Through a link, which can never replace a pause that is set at this very moment."""
-    path, draft = folder / PAUSE_FILE, folder / f".{PAUSE_FILE}.reserve"
+    path = folder / PAUSE_FILE
+    draft = folder / f".{PAUSE_FILE}.reserve"
     if not path.exists():
         with suppress(OSError):
             write_private(draft, _encoded(None), durable=False)

@@ -8,10 +8,10 @@ import msgspec
 from idlecast.protocol.access import Access
 from idlecast.runtime.folders import write_private
 
-PLACES_FILE = "places.json"
+TARGETS_FILE = "places.json"
 
 
-class Place(msgspec.Struct, frozen=True):
+class PublishTarget(msgspec.Struct, frozen=True):
     """No `access` means the broker and the collector that `up` keeps in this same folder."""
 
     host: str
@@ -22,22 +22,22 @@ class Place(msgspec.Struct, frozen=True):
         return self.host, self.fleet, self.access.url if self.access else None
 
 
-def read_places(folder: Path) -> list[Place]:
+def read_targets(folder: Path) -> list[PublishTarget]:
     """The latest comes last."""
     try:
-        return msgspec.json.decode((folder / PLACES_FILE).read_bytes(), type=list[Place])
+        return msgspec.json.decode((folder / TARGETS_FILE).read_bytes(), type=list[PublishTarget])
     except (FileNotFoundError, msgspec.DecodeError):
         return []
 
 
-def write_places(folder: Path, places: list[Place]) -> None:
-    if places:
-        write_private(folder / PLACES_FILE, msgspec.json.encode(places))
+def write_targets(folder: Path, targets: list[PublishTarget]) -> None:
+    if targets:
+        write_private(folder / TARGETS_FILE, msgspec.json.encode(targets))
     else:
-        (folder / PLACES_FILE).unlink(missing_ok=True)
+        (folder / TARGETS_FILE).unlink(missing_ok=True)
 
 
-def note_place(folder: Path, place: Place) -> None:
+def remember_target(folder: Path, target: PublishTarget) -> None:
     with suppress(OSError):  # a full disk; the next connect tries again
-        if (places := read_places(folder))[-1:] != [place]:
-            write_places(folder, [*(other for other in places if other.key() != place.key()), place])
+        if (targets := read_targets(folder))[-1:] != [target]:
+            write_targets(folder, [*(other for other in targets if other.key() != target.key()), target])

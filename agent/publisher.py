@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from paho.mqtt.client import MQTTMessage
 
-from idlecast.agent.report import CLONE_ADVICE, Link
+from idlecast.agent.report import CLONE_ADVICE, ConnectionStatus
 from idlecast.agent.sensors.clocks import Clocks
 from idlecast.agent.settings import AgentSettings
-from idlecast.agent.storage.buffered_store import Memory
+from idlecast.agent.storage.buffered_store import BufferedStore
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, BadMessage, Forecast, Run, Status, StatusName, decode, encode
@@ -32,7 +32,7 @@ class Publisher:
         access: Access,
         host: str,
         settings: AgentSettings,
-        memory: Memory,
+        storage: BufferedStore,
         clocks: Clocks,
         lock: threading.RLock,
         on_change: Callable[[], None],
@@ -40,10 +40,14 @@ class Publisher:
         self.topic = Topic(settings.fleet, host, "")
         self._outbox = Outbox(host)
         # With nothing to send, the outbox still asks for acks, which check the login and the clock.
-        self._unshared = None if settings.share_history else ListedRecords()
-        self._cloned, self._acks = False, 0
+        self._empty_records = None if settings.share_history else ListedRecords()
+        self._cloned = False
+        self._acks = 0
         self._acked_at_s: int | None = None
-        self._memory, self._clocks, self._lock, self._on_change = memory, clocks, lock, on_change
+        self._storage = storage
+        self._clocks = clocks
+        self._lock = lock
+        self._on_change = on_change
         self._collector_minus_uptime_s: float | None = None
         self._closing = False
         self.run = self._new_run()
@@ -60,7 +64,7 @@ class Publisher:
         return str(self.topic._replace(leaf=leaf))
 
     def _records(self) -> Records:
-        return self._unshared or self._memory.store
+        return self._empty_records or self._storage.store
 
     def awaits_ack(self) -> bool:
         return self._outbox.unanswered_since_s is not None
@@ -69,22 +73,22 @@ class Publisher:
         since_s = self._outbox.unanswered_since_s
         return since_s is not None and self._clocks.now().awake_s - since_s > UNANSWERED_AFTER_S
 
-    def gist(self) -> object:
-        """Changes when `link` does, and is cheaper."""
+    def fingerprint(self) -> object:
+        """PendingChanges when `connection_status` does, and is cheaper."""
         return self.connection.ready.is_set(), self.connection.problem, self._unanswered(), self._acks, self._cloned
 
-    def link(self) -> Link:
+    def connection_status(self) -> ConnectionStatus:
         waiting = None
-        with self._memory.guarded():
+        with self._storage.reporting_errors():
             waiting = self._outbox.waiting(self._records())
-        return Link(
+        return ConnectionStatus(
             broker=self.connection.access.url,
             connected=self.connection.ready.is_set(),
             problem=self.connection.problem,
             acknowledged_at=self._acked_at_s,
             unanswered=self._unanswered(),
             waiting=waiting,
-            shares_history=self._unshared is None,
+            shares_history=self._empty_records is None,
             clock_offset_s=self.clock_offset_s(),
             cloned=self._cloned,
         )
@@ -118,7 +122,7 @@ class Publisher:
 
     def send_history(self) -> None:
         if self.connection.ready.is_set():
-            with self._memory.guarded():
+            with self._storage.reporting_errors():
                 if batch := self._outbox.next_batch(self._records(), self.run, self._clocks.now().awake_s):
                     self.connection.publish(self._name(HISTORY), encode(batch))
 
@@ -143,13 +147,15 @@ class Publisher:
         except BadMessage as error:
             log.debug("ignored an ack: %s", error)
             return
-        with self._lock, self._memory.guarded():
+        with self._lock, self._storage.reporting_errors():
             if self._closing:
                 return
-            now, offset_s = self._clocks.now(), self.clock_offset_s()
+            now = self._clocks.now()
+            offset_s = self.clock_offset_s()
             round_trip_s = self._outbox.take(ack, self._records(), now.awake_s)
             if round_trip_s is not None:
-                self._acked_at_s, self._acks = int(now.wall_s), self._acks + 1
+                self._acked_at_s = int(now.wall_s)
+                self._acks = self._acks + 1
                 if round_trip_s <= SLOWEST_ROUND_TRIP_S:
                     self._collector_minus_uptime_s = ack.collector_time - now.uptime_s
             if round_trip_s is not None or ack.clone:

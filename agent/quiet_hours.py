@@ -1,21 +1,43 @@
 """Quiet hours: local times at which the host counts as busy, and which its forecast respects."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from msgspec.structs import replace
 
 from idlecast.models.contract import OUTLOOK_HOURS
 from idlecast.models.forecast import NextHour, Prediction
-from idlecast.models.history import HOUR, MINUTE
+from idlecast.models.history import DAY, HOUR, MINUTE
 from idlecast.runtime.errors import InputError
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _DAY = "|".join(_DAYS)
 _TIME = r"((?:[01]?\d|2[0-3]):[0-5]\d|24:00)"
 _RULE = re.compile(rf"(?:({_DAY})(?:\s*-\s*({_DAY}))?\s+)?{_TIME}\s*-\s*{_TIME}", re.ASCII)
-_DAY_MINUTES, _WEEK_MINUTES = 1440, 10080
+_DAY_MINUTES = DAY // MINUTE
+_WEEK_MINUTES = 7 * _DAY_MINUTES
+_EPOCH_AFTER_MONDAY_MINUTES = 3 * _DAY_MINUTES
+
+
+def _minute_of_day(time: str) -> int:
+    hours, minutes = time.split(":")
+    return int(hours) * 60 + int(minutes)
+
+
+def _minutes_of_week(rule: str) -> Iterator[int]:
+    match = _RULE.fullmatch(rule.strip().lower())
+    if match is None or _minute_of_day(match[3]) == _minute_of_day(match[4]):
+        raise InputError(f"quiet_hours: cannot read {rule!r}; write it like 22:00-07:00 or Mon-Fri 09:00-17:00")
+    first_day = _DAYS.index(match[1] or "mon")
+    last_day = _DAYS.index(match[2] or match[1] or "sun")
+    start = _minute_of_day(match[3])
+    end = _minute_of_day(match[4])
+    if end < start:
+        end += _DAY_MINUTES
+    for day in range(first_day, first_day + (last_day - first_day) % 7 + 1):
+        for minute in range(start, end):
+            yield (day * _DAY_MINUTES + minute) % _WEEK_MINUTES
 
 
 class QuietHours:
@@ -24,17 +46,11 @@ class QuietHours:
     def __init__(self, rules: Iterable[str]) -> None:
         self._quiet = bytearray(_WEEK_MINUTES)
         for rule in rules:
-            match = _RULE.fullmatch(rule.strip().lower())
-            if match is None or match[3].zfill(5) == match[4].zfill(5):
-                raise InputError(f"quiet_hours: cannot read {rule!r}; write it like 22:00-07:00 or Mon-Fri 09:00-17:00")
-            first, last = _DAYS.index(match[1] or "mon"), _DAYS.index(match[2] or match[1] or "sun")
-            start, end = (int(time[:-3]) * 60 + int(time[-2:]) for time in (match[3], match[4]))
-            for day in range(first, first + (last - first) % 7 + 1):
-                for minute in range(start, end if end > start else end + _DAY_MINUTES):
-                    self._quiet[(day * _DAY_MINUTES + minute) % _WEEK_MINUTES] = 1
+            for minute in _minutes_of_week(rule):
+                self._quiet[minute] = 1
 
     def covers(self, local_s: float) -> bool:
-        return bool(self._quiet[(int(local_s // MINUTE) + 3 * _DAY_MINUTES) % _WEEK_MINUTES])  # 1970 began on Thursday
+        return bool(self._quiet[(int(local_s // MINUTE) + _EPOCH_AFTER_MONDAY_MINUTES) % _WEEK_MINUTES])
 
     def limit(self, prediction: Prediction, at_s: int, offset_at: Callable[[float], int]) -> Prediction:
         """Caps each part at what quiet hours leave. A cap, not a factor: the models may have learned them too."""
@@ -46,9 +62,13 @@ class QuietHours:
         if not any(quiet):
             return prediction
         ends_in_s = max(minutes_s[quiet.index(True)] - at_s, 0)
-        quiet_s = np.interp(at_s + HOUR * np.arange(OUTLOOK_HOURS + 1), minutes_s, np.cumsum([0, *quiet[:-1]]) * MINUTE)
+        hour_edges_s = at_s + HOUR * np.arange(OUTLOOK_HOURS + 1)
+        quiet_so_far_s = np.cumsum([0, *quiet[:-1]]) * MINUTE
+        quiet_s = np.interp(hour_edges_s, minutes_s, quiet_so_far_s)
         free = np.clip(1 - np.diff(quiet_s) / HOUR, 0, 1).round(4).tolist()
-        survival, safe_s, outlook = prediction.survival, prediction.safe_s, prediction.outlook
+        survival = prediction.survival
+        safe_s = prediction.safe_s
+        outlook = prediction.outlook
         if survival:
             chances = zip(survival.chances, survival.horizons_s, strict=True)
             cut = tuple(chance if horizon_s <= ends_in_s else 0.0 for chance, horizon_s in chances)

@@ -13,7 +13,7 @@ from pathlib import Path
 import msgspec
 import psutil
 
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.models.forecaster import Forecaster
 from idlecast.runtime.children import tied_to_parent
 
@@ -24,10 +24,13 @@ RETRY_AFTER_S = 3600
 _LOWEST_PRIORITY = getattr(psutil, "IDLE_PRIORITY_CLASS", 19)
 
 
-def refit_store(store: Store, forecaster: Forecaster) -> list[str]:
+def refit_store(store: AgentStore, forecaster: Forecaster) -> list[str]:
     """Brings every fit up to date, and returns a line for each that failed."""
-    generation, history, fits = store.generation(), store.history(), store.fits()
-    failures, now_s = [], history.end_s - 1  # the state at the very end may yet be revised by the next reading
+    generation = store.generation()
+    history = store.history()
+    fits = store.fits()
+    failures = []
+    now_s = history.end_s - 1  # the state at the very end may yet be revised by the next reading
     for key in forecaster.models:
         try:
             try:
@@ -86,7 +89,8 @@ class Refitter:
 
     def stop(self) -> str:
         """Ends the child, if there is one, and returns what it said."""
-        child, self._child = self._child, None
+        child = self._child
+        self._child = None
         if child is None:
             return ""
         child.kill()
@@ -99,7 +103,7 @@ def _main() -> None:
         with suppress(OSError):  # under memory pressure, this goes before the agent or anything of the owner's
             Path("/proc/self/oom_score_adj").write_text("1000")
     try:
-        with closing(Store(Path(folder))) as store:
+        with closing(AgentStore(Path(folder))) as store:
             failures = refit_store(store, forecaster)
     except Exception as error:
         failures = [repr(error)]

@@ -19,7 +19,7 @@ _TORN_READS = 5
 CLONE_ADVICE = "another machine uses this host's identity; on the copy, run `idlecast reset-identity`"
 
 
-class Link(msgspec.Struct, frozen=True, kw_only=True):
+class ConnectionStatus(msgspec.Struct, frozen=True, kw_only=True):
     """The way to the collector. `waiting` counts the records that it lacks, once it has said."""
 
     broker: str
@@ -33,7 +33,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     cloned: bool
 
 
-class Report(msgspec.Struct, frozen=True, kw_only=True):
+class StatusReport(msgspec.Struct, frozen=True, kw_only=True):
     host: str
     fleet: str
     status: StatusName
@@ -41,14 +41,14 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     reason: str
     measures: str
     paused_until: float | None
-    connection: Link
+    connection: ConnectionStatus
     problems: tuple[str, ...]
     forecast: Forecast | None
     pid: int
     written_at: int
 
 
-def write_report(folder: Path, report: Report) -> bool:
+def write_report(folder: Path, report: StatusReport) -> bool:
     """False if the folder cannot be written. The report then says so, and goes into the space that the last one took.
 
     Where even that fails the file is emptied, as an old report would pass for the present one.
@@ -67,10 +67,10 @@ def write_report(folder: Path, report: Report) -> bool:
     return False
 
 
-def _stored_report(folder: Path) -> Report:
+def _stored_report(folder: Path) -> StatusReport:
     for _ in range(_TORN_READS):
         try:
-            return msgspec.json.decode((folder / REPORT_FILE).read_bytes(), type=Report)
+            return msgspec.json.decode((folder / REPORT_FILE).read_bytes(), type=StatusReport)
         except (FileNotFoundError, NotADirectoryError):
             raise Failure(
                 f"no agent has reported in {folder}; start `idlecast agent`, give --data-dir, or use sudo"
@@ -98,19 +98,22 @@ def _is_running(pid: int) -> bool:
         return isinstance(error, psutil.AccessDenied)
 
 
-def read_report(folder: Path, now_s: float) -> Report:
+def read_report(folder: Path, now_s: float) -> StatusReport:
     """The latest report. That of an agent which has stopped or died offers nothing: its state is unknown."""
     report = _stored_report(folder)
     status: StatusName
     if report.status == "stopped":
-        status, reason = "stopped", "the agent is stopped"
+        status = "stopped"
+        reason = "the agent is stopped"
     elif not _is_running(report.pid):
-        status, reason = "lost", "the agent ended without saying goodbye"
+        status = "lost"
+        reason = "the agent ended without saying goodbye"
     elif now_s - report.written_at > STALE_AFTER_S:
-        status, reason = "lost", "the agent has stopped reporting; is the disk full?"
+        status = "lost"
+        reason = "the agent has stopped reporting; is the disk full?"
     else:
         return report
-    link = msgspec.structs.replace(report.connection, connected=False, problem=None, unanswered=False)
+    connection = msgspec.structs.replace(report.connection, connected=False, problem=None, unanswered=False)
     return msgspec.structs.replace(
-        report, status=status, state="unknown", reason=reason, connection=link, forecast=None
+        report, status=status, state="unknown", reason=reason, connection=connection, forecast=None
     )

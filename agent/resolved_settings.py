@@ -12,7 +12,7 @@ from idlecast.protocol.topics import REPLAY_PREFIX, is_replayed
 from idlecast.runtime.errors import InputError
 
 
-class Policy(NamedTuple):
+class ResolvedSettings(NamedTuple):
     rule: IdleRule
     quiet: QuietHours
     forecaster: Forecaster
@@ -24,7 +24,8 @@ class Policy(NamedTuple):
                 raise InputError(f"{key}: there is no {getattr(settings, key)!r}; choose from {', '.join(choices)}")
         if is_replayed(settings.fleet):
             raise InputError(f"fleet: names that start with {REPLAY_PREFIX} are for replayed fleets; choose another")
-        busy, idle = settings.busy_above_percent, settings.idle_below_percent
+        busy = settings.busy_above_percent
+        idle = settings.idle_below_percent
         return cls(
             IdleRule(busy, IdleRule.above(busy).idle_below_percent if idle is None else idle, settings.calm_s),
             QuietHours(settings.quiet_hours),

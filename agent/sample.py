@@ -1,13 +1,9 @@
 """What the sensors hand to the tracker."""
 
-from typing import Literal
-
 from msgspec import Struct
 
-Veto = Literal["battery", "keyboard", "quiet"]
 
-
-class Moment(Struct, frozen=True):
+class ClockReading(Struct, frozen=True):
     """Every clock at once. `uptime_s` goes on through sleep and `awake_s` does not; neither ever steps."""
 
     wall_s: float
@@ -17,10 +13,13 @@ class Moment(Struct, frozen=True):
     utc_offset_s: int = 0
 
 
-class Reading(Struct, frozen=True):
-    """Owner load since the previous reading, None if it could not be measured. A `veto` makes the host busy."""
+class Sample(Struct, frozen=True):
+    """Owner load since the previous sample, None if it could not be measured.
 
-    moment: Moment
+    A `busy_cause`, which is a presence sensor's name or "quiet", makes the host busy whatever its load.
+    """
+
+    moment: ClockReading
     load_percent: float | None
-    veto: Veto | None = None
+    busy_cause: str | None = None
     paused: bool = False

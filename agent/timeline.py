@@ -39,7 +39,7 @@ class OpenHour(Struct):
     load: Mean = field(default_factory=Mean)
 
 
-class Ledger(Struct):
+class Timeline(Struct):
     """Everything before `cursor_s` is accounted for; `state` has run since `since_s`."""
 
     cursor_s: int
@@ -57,7 +57,8 @@ class Ledger(Struct):
         if state != self.state:
             if self.cursor_s > self.since_s:
                 records.append(Spell(self.state, self.since_s, self.cursor_s))
-            self.state, self.since_s = state, self.cursor_s
+            self.state = state
+            self.since_s = self.cursor_s
         if self.offset_s is None:
             self.offset_s = offset_s
             records.append(OffsetChange(self.cursor_s, offset_s))
@@ -72,7 +73,8 @@ class Ledger(Struct):
         return records
 
     def _advance(self, until_s: int, load_percent: float | None) -> list[Record]:
-        seconds, hour = until_s - self.cursor_s, self.hour
+        seconds = until_s - self.cursor_s
+        hour = self.hour
         if self.state == "idle":
             hour.intervals += self.cursor_s == self.since_s or self.cursor_s % HOUR == 0
             hour.idle_s += seconds
@@ -86,7 +88,8 @@ class Ledger(Struct):
             records.append(LoadSlot(until_s // SLOT_S, percent))
             self.slot = Mean()
         if until_s % HOUR == 0:
-            fraction, mean_s = hour.idle_s / hour.observed_s, hour.idle_s / max(hour.intervals, 1)
+            fraction = hour.idle_s / hour.observed_s
+            mean_s = hour.idle_s / max(hour.intervals, 1)
             offset_s = self.offset_s or 0
             records.append(
                 Hour(until_s - HOUR, offset_s, hour.observed_s, fraction, hour.intervals, mean_s, hour.load.value())
@@ -94,7 +97,7 @@ class Ledger(Struct):
             self.hour = OpenHour()
         return records
 
-    def take_back(self) -> int:
+    def retract_running_spell(self) -> int:
         """Removes as much of the running spell as no finished hour rests on, and returns how many seconds."""
         seconds = self.cursor_s - max(self.since_s, self.cursor_s // HOUR * HOUR)
         if seconds and self.state != "unknown":
@@ -102,6 +105,7 @@ class Ledger(Struct):
             if self.state == "idle":
                 self.hour.idle_s -= seconds
                 self.hour.intervals -= 1
-            self.hour.load, self.slot = Mean(), Mean()
+            self.hour.load = Mean()
+            self.slot = Mean()
         self.cursor_s -= seconds
         return seconds

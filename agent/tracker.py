@@ -1,20 +1,19 @@
-"""The tracker: readings in, spells and hours out. It touches no clock, file or socket.
+"""The tracker: samples in, spells and hours out. It touches no clock, file or socket.
 
-Each reading first becomes *spans*, whose lengths come from the monotonic clocks alone. The spans are then laid
-on the wall clock so that they end now. Normally they join on to the ledger. If they leave a gap, the clock
-stepped forward or the host was off. If the wall clock is behind the ledger, or before this program existed,
+Each sample first becomes *spans*, whose lengths come from the monotonic clocks alone. The spans are then laid
+on the wall clock so that they end now. Normally they join on to the timeline. If they leave a gap, the clock
+stepped forward or the host was off. If the wall clock is behind the timeline, or before this program existed,
 it is wrong: the spans are held until it is set, so that no implausible time is ever recorded.
 
 The whole tracker is one JSON value, which is what a checkpoint stores.
 """
 
 from copy import deepcopy
-from typing import Literal
 
 from msgspec import Struct, field
 
-from idlecast.agent.sample import Moment, Reading, Veto
-from idlecast.agent.timeline import Ledger, Record
+from idlecast.agent.sample import ClockReading, Sample
+from idlecast.agent.timeline import Record, Timeline
 from idlecast.models.history import DAY, HOUR, MINUTE, StateName
 from idlecast.models.idle_rule import IdleRule
 
@@ -27,11 +26,12 @@ BOOT_TOLERANCE_S = 2 * MINUTE
 START_UP_S = 3 * MINUTE
 CLOCK_SETTING_S = 30 * MINUTE
 LONGEST_OFF_S = 90 * DAY
-HOLD_PATIENCE_S = 6 * HOUR
+MAX_BEHIND_S = 6 * HOUR
 MOST_HELD_SPANS = 2000
 LARGE_STEP_S = 10 * MINUTE
 
-Reason = Veto | Literal["free", "load", "calming", "starting", "woke", "paused", "resumed", "stalled", "blind"]
+Reason = str
+"""A sample's `busy_cause`, or a key of `reasons.py`."""
 
 
 class Span(Struct):
@@ -47,7 +47,7 @@ class Rewind(Struct, frozen=True):
     spells_from_s: int
 
 
-def _same_boot(before: Moment, now: Moment) -> bool:
+def _same_boot(before: ClockReading, now: ClockReading) -> bool:
     if now.uptime_s < before.uptime_s:
         return False
     if before.boot_id and now.boot_id:
@@ -55,7 +55,7 @@ def _same_boot(before: Moment, now: Moment) -> bool:
     return abs((now.wall_s - now.uptime_s) - (before.wall_s - before.uptime_s)) <= BOOT_TOLERANCE_S
 
 
-def _joined(spans: list[Span], span: Span) -> list[Span]:
+def _appended(spans: list[Span], span: Span) -> list[Span]:
     if spans and spans[-1].state == span.state:
         return [*spans[:-1], Span(spans[-1].seconds + span.seconds, span.state)]
     return [*spans[-MOST_HELD_SPANS:], span]
@@ -65,132 +65,147 @@ class Tracker(Struct):
     state: StateName = "unknown"
     reason: Reason = "starting"
     age_s: float = 0.0
-    ledger: Ledger | None = None
-    last: Moment | None = None
+    timeline: Timeline | None = field(default=None, name="ledger")  # its stored name
+    last: ClockReading | None = None
     held: list[Span] = field(default_factory=list)
     calm_needed_s: float = 0.0
     blind_s: float = 0.0
     rebooted: bool = False
-    """The time between the ledger and the next spans is a shutdown."""
-    shutdown: Ledger | None = None
-    """Soon after a boot, while the clock may yet be set: the ledger as the shutdown left it."""
+    """The time between the timeline and the next spans is a shutdown."""
+    shutdown: Timeline | None = None
+    """Soon after a boot, while the clock may yet be set: the timeline as the shutdown left it."""
     since_boot: list[Span] = field(default_factory=list)
     behind_s: float = 0.0
-    """For how long, over any number of boots, the clock has been far behind the ledger."""
+    """For how long, over any number of boots, the clock has been far behind the timeline."""
 
-    def start(self, moment: Moment) -> list[Record | Rewind]:
+    def start(self, moment: ClockReading) -> list[Record | Rewind]:
         """Accounts for the time since the checkpoint that this tracker was restored from."""
-        last, spans = self.last, []
+        last = self.last
+        spans = []
         if last and _same_boot(last, moment):
             spans = [Span(moment.uptime_s - last.uptime_s, "unknown")]
         elif last:
-            self.held, self.since_boot, self.last = [], [], None
+            self.held = []
+            self.since_boot = []
+            self.last = None
             self.rebooted = self.reason != "paused"
-            self.shutdown = deepcopy(self.ledger) if self.rebooted else None
+            self.shutdown = deepcopy(self.timeline) if self.rebooted else None
             # Were every start-up unknown, the hour of each morning's boot could never be trained on.
             spans = [Span(moment.uptime_s, "busy" if self.rebooted and moment.uptime_s <= START_UP_S else "unknown")]
-        self.calm_needed_s, self.blind_s = 0.0, 0.0
+        self.calm_needed_s = 0.0
+        self.blind_s = 0.0
         self.reason = "paused" if self.reason == "paused" else "starting"
         self.state = "unknown"
-        return self._lay(spans, moment)
+        return self._record_spans(spans, moment)
 
-    def observe(self, reading: Reading, rule: IdleRule) -> list[Record | Rewind]:
+    def observe(self, sample: Sample, rule: IdleRule) -> list[Record | Rewind]:
         if self.last is None:
-            return self.start(reading.moment)
-        elapsed_s = max(reading.moment.uptime_s - self.last.uptime_s, 0.0)
-        slept_s = elapsed_s - (reading.moment.awake_s - self.last.awake_s)
-        return self._lay(self._judge(reading, rule, elapsed_s, slept_s), reading.moment)
+            return self.start(sample.moment)
+        elapsed_s = max(sample.moment.uptime_s - self.last.uptime_s, 0.0)
+        slept_s = elapsed_s - (sample.moment.awake_s - self.last.awake_s)
+        return self._record_spans(self._classify(sample, rule, elapsed_s, slept_s), sample.moment)
 
-    def _judge(self, reading: Reading, rule: IdleRule, elapsed_s: float, slept_s: float) -> list[Span]:
-        load = reading.load_percent
+    def _classify(self, sample: Sample, rule: IdleRule, elapsed_s: float, slept_s: float) -> list[Span]:
+        load = sample.load_percent
         self.blind_s = self.blind_s + elapsed_s if load is None else 0.0
-        if reading.paused:
-            return self._because("paused", Span(elapsed_s, "unknown"))
+        if sample.paused:
+            return self._with_reason("paused", Span(elapsed_s, "unknown"))
         if elapsed_s - slept_s > STALL_S:
-            return self._because("stalled", Span(elapsed_s, "unknown"))
+            return self._with_reason("stalled", Span(elapsed_s, "unknown"))
         if slept_s > SLEEP_THRESHOLD_S:
             self.blind_s = 0.0
-            return self._because("woke", Span(elapsed_s, "off"))
+            return self._with_reason("woke", Span(elapsed_s, "off"))
         if load is not None:
             self.calm_needed_s = rule.step(self.calm_needed_s, load, elapsed_s)
-        if reading.veto:
-            return self._because(reading.veto, Span(elapsed_s, "busy", load))
+        if sample.busy_cause:
+            return self._with_reason(sample.busy_cause, Span(elapsed_s, "busy", load))
         if load is None:
             # One dropped sample must not censor a spell.
             if self.blind_s <= BLIND_TOLERANCE_S:
                 return [Span(elapsed_s, self.state)]
-            return self._because("blind", Span(elapsed_s, "unknown"))
+            return self._with_reason("blind", Span(elapsed_s, "unknown"))
         if self.calm_needed_s > 0:
-            return self._because("load" if load > rule.idle_below_percent else "calming", Span(elapsed_s, "busy", load))
-        return self._because("free", Span(elapsed_s, "idle", load))
+            return self._with_reason(
+                "load" if load > rule.idle_below_percent else "calming", Span(elapsed_s, "busy", load)
+            )
+        return self._with_reason("free", Span(elapsed_s, "idle", load))
 
-    def _because(self, reason: Reason, span: Span) -> list[Span]:
+    def _with_reason(self, reason: Reason, span: Span) -> list[Span]:
         self.reason = reason
         return [span]
 
-    def _lay(self, spans: list[Span], moment: Moment) -> list[Record | Rewind]:
-        before, self.last = self.last or moment, moment
+    def _record_spans(self, spans: list[Span], moment: ClockReading) -> list[Record | Rewind]:
+        before = self.last or moment
+        self.last = moment
         if moment.uptime_s > CLOCK_SETTING_S:
-            self.shutdown, self.since_boot = None, []
+            self.shutdown = None
+            self.since_boot = []
         for span in spans:
             self.age_s = span.seconds + (self.age_s if span.state == self.state else 0.0)
-            self.state, self.held = span.state, _joined(self.held, span)
+            self.state = span.state
+            self.held = _appended(self.held, span)
             if self.shutdown:
-                self.since_boot = _joined(self.since_boot, span)
+                self.since_boot = _appended(self.since_boot, span)
         if moment.wall_s < EARLIEST_PLAUSIBLE_S:
             return []
         records: list[Record | Rewind] = [*self._rewind(before, moment)]
         held_s = sum(span.seconds for span in self.held)
         start_s = round(moment.wall_s - held_s)
-        if self.ledger is None:
-            self.ledger, self.rebooted = Ledger(start_s, start_s), False
-        if moment.wall_s < self.ledger.cursor_s - STEP_TOLERANCE_S:
+        if self.timeline is None:
+            self.timeline = Timeline(start_s, start_s)
+            self.rebooted = False
+        if moment.wall_s < self.timeline.cursor_s - STEP_TOLERANCE_S:
             return records
-        records += self._bridge(self.ledger, start_s, moment)
+        records += self._fill_gap(self.timeline, start_s, moment)
         for span in self.held:
             held_s -= span.seconds
             end_s = round(moment.wall_s - held_s)
-            records += self.ledger.extend(end_s, span.state, span.load_percent, moment.utc_offset_s)
+            records += self.timeline.extend(end_s, span.state, span.load_percent, moment.utc_offset_s)
         self.held = []
         return records
 
-    def _rewind(self, before: Moment, moment: Moment) -> list[Rewind]:
-        """Takes back what a clock that ran ahead has put in the ledger, once it is clear that it did."""
-        ahead_s = self.ledger.cursor_s - moment.wall_s if self.ledger else 0.0
+    def _rewind(self, before: ClockReading, moment: ClockReading) -> list[Rewind]:
+        """Takes back what a clock that ran ahead has put in the timeline, once it is clear that it did."""
+        ahead_s = self.timeline.cursor_s - moment.wall_s if self.timeline else 0.0
         self.behind_s = self.behind_s + moment.awake_s - before.awake_s if ahead_s > DAY else 0.0
         if self.shutdown and ahead_s > LARGE_STEP_S and self.shutdown.cursor_s <= moment.wall_s:
             # It booted ahead, as after another system that keeps the hardware clock in local time, and is now set.
-            self.ledger, self.held, self.rebooted = deepcopy(self.shutdown), list(self.since_boot), True
+            self.timeline = deepcopy(self.shutdown)
+            self.held = list(self.since_boot)
+            self.rebooted = True
             return [Rewind(self.shutdown.cursor_s, self.shutdown.since_s)]
-        if self.behind_s > HOLD_PATIENCE_S:
+        if self.behind_s > MAX_BEHIND_S:
             # Nobody has set the clock for hours, so it is the record that is wrong.
-            self.ledger = self.shutdown = None
+            self.timeline = None
+            self.shutdown = None
             time_s = round(moment.wall_s - sum(span.seconds for span in self.held)) // HOUR * HOUR
             return [Rewind(time_s, time_s)]
         return []
 
-    def _bridge(self, ledger: Ledger, start_s: int, moment: Moment) -> list[Record]:
-        """Fills the ledger up to `start_s`, where the held spans begin."""
-        gap_s, offset_s = start_s - ledger.cursor_s, moment.utc_offset_s
+    def _fill_gap(self, timeline: Timeline, start_s: int, moment: ClockReading) -> list[Record]:
+        """Fills the timeline up to `start_s`, where the held spans begin."""
+        gap_s = start_s - timeline.cursor_s
+        offset_s = moment.utc_offset_s
         if self.rebooted:
             self.rebooted = False
             state: StateName = "off" if gap_s <= LONGEST_OFF_S else "unknown"
-            return ledger.extend(max(start_s, ledger.cursor_s + 1), state, None, offset_s)
+            return timeline.extend(max(start_s, timeline.cursor_s + 1), state, None, offset_s)
         if gap_s <= STEP_TOLERANCE_S:
             return []
         # The clock stepped forward, and the running spell moves with it. A board with no clock of its own boots
         # at the time of its shutdown, so soon after a boot the step is time spent off.
         was_off = self.shutdown is not None and gap_s <= LONGEST_OFF_S
-        running, moved_s = ledger.state, ledger.take_back()
-        records = ledger.extend(start_s - moved_s, "off" if was_off else "unknown", None, offset_s)
-        return records + ledger.extend(start_s, running, None, offset_s)
+        running = timeline.state
+        moved_s = timeline.retract_running_spell()
+        records = timeline.extend(start_s - moved_s, "off" if was_off else "unknown", None, offset_s)
+        return records + timeline.extend(start_s, running, None, offset_s)
 
     @property
-    def settled_state(self) -> StateName:
-        """The state to publish. It is the ledger's, which takes no notice of a span under a second."""
-        return self.ledger.state if self.ledger and self.anchored else self.state
+    def published_state(self) -> StateName:
+        """The state to publish. It is the timeline's, which takes no notice of a span under a second."""
+        return self.timeline.state if self.timeline and self.is_up_to_date else self.state
 
     @property
-    def anchored(self) -> bool:
-        """Whether the ledger is up to date, which it is not while the wall clock is implausible."""
-        return self.ledger is not None and not self.held
+    def is_up_to_date(self) -> bool:
+        """Whether the timeline is up to date, which it is not while the wall clock is implausible."""
+        return self.timeline is not None and not self.held

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from benchmarks.collector.fleet import CollectorProcess, forecast_message, host_id
-from idlecast.collector.storage.store import Store
+from idlecast.collector.storage.store import CollectorStore
 from idlecast.models.history import HOUR
 from idlecast.protocol.connection import Connection
 
@@ -34,7 +34,7 @@ main()
 def fill(path):
     chance, now_s = random.Random(1), int(time.time()) // HOUR * HOUR
     starts_s = range(now_s - HOURS * HOUR, now_s, HOUR)
-    with closing(Store(path, repair=False)) as store:
+    with closing(CollectorStore(path, repair=False)) as store:
         for number in range(HOSTS):
             hours = [(number, start_s, chance.random(), chance.random(), chance.random()) for start_s in starts_s]
             with store.transaction():

@@ -20,9 +20,9 @@ import psutil
 from idlecast.agent.agent import Agent
 from idlecast.agent.identity import new_identity, read_identity
 from idlecast.agent.refit import refit_store
-from idlecast.agent.resolved_settings import Policy
+from idlecast.agent.resolved_settings import ResolvedSettings
 from idlecast.agent.settings import AgentSettings
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.history import BUSY, DAY, OFF
 from idlecast.protocol.access import Token
@@ -44,9 +44,9 @@ def enrolled_with_a_year(folder: Path, end_s: int) -> Iterator[Path]:
     flags = ["--require-login", "--mqtt-port", 0, "--http-port", 0]
     with Process("collector", *flags, data_dir=folder / "collector", **UNLIMITED) as collector:
         record_offline(data_dir := folder / "agent", synthetic_history("office", 1, end_s - 365 * DAY, end_s))
-        with closing(Store(data_dir)) as store:
+        with closing(AgentStore(data_dir)) as store:
             store.prune(400)
-            assert refit_store(store, Policy.of(AgentSettings(data_dir=data_dir)).forecaster) == []
+            assert refit_store(store, ResolvedSettings.of(AgentSettings(data_dir=data_dir)).forecaster) == []
         collector.says("Dashboard")
         new_identity(data_dir, Token.parse(run("enroll", "--data-dir", collector.data_dir).stdout))
         yield data_dir
@@ -124,7 +124,7 @@ def live_through(data_dir: Path, start_s: int, days: float) -> None:
         with agent.lock:
             if state != OFF:
                 agent.sample()
-                agent.tend()
+                agent.maintain()
                 if tick % (PUBLISH_EVERY_S // 10) == 0:
                     agent.publish()
         while agent.refitter.running() or agent.publisher.awaits_ack():

@@ -1,14 +1,12 @@
 """What a backup holds."""
 
-import os
 import re
 from pathlib import Path
 
 from idlecast.agent.storage.restoring import AGENT_FILES
-from idlecast.cli.settings import SERVED_FLEET_FILE, SYSTEM_CONFIG_DIR, SYSTEM_DATA_DIRS, Role, user_config_dir
+from idlecast.cli.settings import SERVED_FLEET_FILE, Role
 from idlecast.collector.broker.embedded import STATE_FILE
-from idlecast.collector.broker.logins import LOGINS_FILE, REVOKED_FILE
-from idlecast.collector.broker.restoring import AUTHORITY_FILE
+from idlecast.collector.broker.logins import AUTHORITY_FILE, LOGINS_FILE, REVOKED_FILE
 from idlecast.collector.storage.schema import ERASED_FILE
 from idlecast.collector.web.http_token import TOKEN_FILE
 from idlecast.protocol.topics import ID_PATTERN
@@ -34,12 +32,3 @@ def data_files(folder: Path) -> list[Path]:
 
 def is_tombstones(path: Path) -> bool:
     return path.suffix in (".erased", ".revoked")
-
-
-def named_settings_file(config: Path | None) -> Path | None:
-    variable = os.environ.get("IDLECAST_CONFIG")
-    return config or (Path(variable) if variable else None)
-
-
-def default_settings_file(role: Role, folder: Path) -> Path:
-    return (SYSTEM_CONFIG_DIR if folder == SYSTEM_DATA_DIRS[role] else user_config_dir()) / f"{role}.toml"

@@ -7,7 +7,7 @@ import click
 from msgspec.structs import replace
 
 from idlecast.agent.identity import IDENTITY_FILE
-from idlecast.agent.publish_targets import Place, read_places, write_places
+from idlecast.agent.publish_targets import PublishTarget, read_targets, write_targets
 from idlecast.agent.report import REPORT_FILE
 from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME
@@ -49,15 +49,15 @@ def forget_other_host(settings: CollectorSettings, host: str) -> None:
     click.echo("Cleared its retained topics. If its agent still runs, it will send its history again: revoke it.")
 
 
-def _forget_at(settings: AgentSettings, place: Place) -> None:
-    if place.access is None:
-        forget_host(CollectorSettings(data_dir=settings.data_dir, fleet=place.fleet), place.host)
+def _forget_at(settings: AgentSettings, target: PublishTarget) -> None:
+    if target.access is None:
+        forget_host(CollectorSettings(data_dir=settings.data_dir, fleet=target.fleet), target.host)
         if read_state(settings.data_dir):
             with borrowed_broker(settings.data_dir) as access:
-                clear_retained(access, place.fleet, place.host, forget=True)
-    elif not clear_retained(place.access, place.fleet, place.host, forget=True, confirm_within_s=CONFIRM_WITHIN_S):
-        raise Failure(f"broker {place.access.url} cleared its retained topics, but no collector answered")
-    click.echo(f"The collector of fleet {place.fleet} has erased host {place.host}, and its topics are cleared.")
+                clear_retained(access, target.fleet, target.host, forget=True)
+    elif not clear_retained(target.access, target.fleet, target.host, forget=True, confirm_within_s=CONFIRM_WITHIN_S):
+        raise Failure(f"broker {target.access.url} cleared its retained topics, but no collector answered")
+    click.echo(f"The collector of fleet {target.fleet} has erased host {target.host}, and its topics are cleared.")
 
 
 def _erase_history(folder: Path) -> None:
@@ -67,7 +67,7 @@ def _erase_history(folder: Path) -> None:
 
 
 def forget_this_host(settings: AgentSettings, *, local: bool = False, moved_to: str | None = None) -> None:
-    """A place stays on the list until it has confirmed, so that a request which failed can be repeated.
+    """A target stays on the list until it has confirmed, so that a request which failed can be repeated.
 
     `moved_to` is a new address for the latest broker.
     """
@@ -75,21 +75,21 @@ def forget_this_host(settings: AgentSettings, *, local: bool = False, moved_to: 
     if not any((folder / name).exists() for name in (IDENTITY_FILE, DATABASE_FILE)):
         raise Failure(f"no agent has run in {folder}; give --data-dir, or use sudo for the system service")
     with exclusive(folder, "agent"):
-        places = read_places(folder)
-        if moved_to and places and places[-1].access:
-            places[-1] = replace(places[-1], access=with_address(places[-1].access, moved_to))
+        targets = read_targets(folder)
+        if moved_to and targets and targets[-1].access:
+            targets[-1] = replace(targets[-1], access=with_address(targets[-1].access, moved_to))
         _erase_history(folder)
         click.echo("Erased this host's history and forecasts here.")
-        failed: dict[Place, Failure] = {}
-        for place in places:
+        failed: dict[PublishTarget, Failure] = {}
+        for target in targets:
             try:
-                if local and place.access:
-                    click.echo(f"Left alone: host {place.host} of fleet {place.fleet} at {place.access.url}.")
+                if local and target.access:
+                    click.echo(f"Left alone: host {target.host} of fleet {target.fleet} at {target.access.url}.")
                 else:
-                    _forget_at(settings, place)
+                    _forget_at(settings, target)
             except Failure as error:
-                failed[place] = error
-        write_places(folder, list(failed))
+                failed[target] = error
+        write_targets(folder, list(failed))
     if failed:
         left = "; ".join(f"host {x.host} of fleet {x.fleet} ({str(e).partition(';')[0]})" for x, e in failed.items())
         raise Failure(

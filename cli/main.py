@@ -17,7 +17,7 @@ COMMANDS = {
     "collector": ("serve:collector", "Gather a fleet's forecasts; serve the API and the dashboard."),
     "status": ("status:status", "Show this host's state, forecast and connection."),
     "check": ("status:check", "Answer by exit status whether this host will stay idle."),
-    "doctor": ("doctor:doctor", "Check the agent's set-up and say what to mend."),
+    "doctor": ("doctor:doctor", "Check the agent's set-up and say what to fix."),
     "pause": ("volunteer:pause", "Stop offering and observing this host."),
     "resume": ("volunteer:resume", "End a pause."),
     "reset-identity": ("volunteer:reset_identity", "Give a cloned host an identity of its own."),
@@ -72,20 +72,25 @@ def _run() -> int:
     except click.Abort:
         return 130
     except click.ClickException as error:
-        message, status = error.format_message(), error.exit_code
+        message = error.format_message()
+        status = error.exit_code
     except Failure as error:
-        message, status = str(error), error.exit_status
+        message = str(error)
+        status = error.exit_status
     except ModuleNotFoundError as error:
         extra = EXTRAS.get((error.name or "").partition(".")[0])
         if extra is None:
             raise
-        message, status = f"this needs the `{extra}` extra; from idlecast's source: pip install '.[{extra}]'", 1
+        message = f"this needs the `{extra}` extra; from idlecast's source: pip install '.[{extra}]'"
+        status = 1
     except sqlite3.Error as error:
-        message, status = f"the database cannot be used {explain_error(error)}", 1
+        message = f"the database cannot be used {explain_error(error)}"
+        status = 1
     except OSError as error:
-        mend = {errno.ENOSPC: "; free some disk space", errno.EACCES: "; check its owner and permissions"}
+        fix = {errno.ENOSPC: "; free some disk space", errno.EACCES: "; check its owner and permissions"}
         place = f"{error.filename}: " if error.filename else ""
-        message, status = f"{place}{error.strerror or error}{mend.get(error.errno or 0, '')}", 1
+        message = f"{place}{error.strerror or error}{fix.get(error.errno or 0, '')}"
+        status = 1
     click.echo(f"idlecast: {message}", err=True)
     return status
 

@@ -10,8 +10,8 @@ from queue import Empty, SimpleQueue
 
 from idlecast.runtime.notify import notify
 
-WATCH_EVERY_S = 2.0
-SICK_WATCHES = 15
+CHECK_EVERY_S = 2.0
+FAILED_CHECKS_UNTIL_EXIT = 15
 STOP_WITHIN_S = 80
 
 
@@ -21,7 +21,7 @@ def _give_up(cause: str) -> None:
     os._exit(1)
 
 
-class Lifetime:
+class ServiceLoop:
     """Made first, so that a signal during start-up also ends the command cleanly."""
 
     def __init__(self) -> None:
@@ -38,18 +38,18 @@ class Lifetime:
 
     def _signalled(self) -> bool:
         with suppress(Empty):
-            return bool(self._signals.get(timeout=WATCH_EVERY_S))
+            return bool(self._signals.get(timeout=CHECK_EVERY_S))
         return False
 
-    def serve(self, *healthy: Callable[[], bool]) -> None:
+    def serve(self, *health_checks: Callable[[], bool]) -> None:
         """Returns on a signal. A part that stays stuck ends the process, for its service manager to restart."""
         notify("READY=1")
-        sick = 0
+        failures = 0
         while not self._signalled():
-            sick = 0 if all([check() for check in healthy]) else sick + 1  # noqa: C419 - every check must run
-            if sick > SICK_WATCHES:
+            failures = 0 if all([check() for check in health_checks]) else failures + 1  # noqa: C419 - every check must run
+            if failures > FAILED_CHECKS_UNTIL_EXIT:
                 _give_up("a part of this process has stopped working")
-            if not sick:
+            if not failures:
                 notify("WATCHDOG=1")
         notify("STOPPING=1")
         deadline = threading.Timer(STOP_WITHIN_S, _give_up, ["it could not stop cleanly"])

@@ -13,7 +13,7 @@ import msgspec
 import platformdirs
 
 from idlecast.agent.settings import AgentSettings
-from idlecast.collector.broker.settings import ServerSettings
+from idlecast.collector.settings import CollectorSettings
 from idlecast.runtime.errors import InputError
 from idlecast.runtime.settings import CommonSettings
 
@@ -23,7 +23,7 @@ Settings = TypeVar("Settings", bound=CommonSettings)
 SYSTEM_CONFIG_DIR = Path("/etc/idlecast")
 SYSTEM_DATA_DIRS = {"agent": Path("/var/lib/idlecast"), "collector": Path("/var/lib/idlecast-collector")}
 SERVED_FLEET_FILE = "collector.fleet"
-KEYS = sorted({*AgentSettings.__struct_fields__, *ServerSettings.__struct_fields__})
+KEYS = sorted({*AgentSettings.__struct_fields__, *CollectorSettings.__struct_fields__})
 
 
 def user_data_dir() -> Path:
@@ -32,6 +32,15 @@ def user_data_dir() -> Path:
 
 def user_config_dir() -> Path:
     return platformdirs.user_config_path("idlecast", appauthor=False)
+
+
+def named_settings_file(config: Path | None) -> Path | None:
+    variable = os.environ.get("IDLECAST_CONFIG")
+    return config or (Path(variable) if variable else None)
+
+
+def default_settings_file(role: Role, folder: Path) -> Path:
+    return (SYSTEM_CONFIG_DIR if folder == SYSTEM_DATA_DIRS[role] else user_config_dir()) / f"{role}.toml"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -47,8 +56,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     for key in values:
         if key not in KEYS:
             close = difflib.get_close_matches(key.lower(), KEYS, 1)
-            mend = f"did you mean {close[0]}?" if close else "see docs/settings.md; the file has no [sections]"
-            raise InputError(f"{path}: there is no setting {key!r}; {mend}")
+            fix = f"did you mean {close[0]}?" if close else "see docs/settings.md; the file has no [sections]"
+            raise InputError(f"{path}: there is no setting {key!r}; {fix}")
     return values
 
 
@@ -75,20 +84,26 @@ def _convert(field: msgspec.structs.FieldInfo, value: object, source: str) -> ob
         raise InputError(f"{source}: {value!r} will not do; {expected}") from None
 
 
-def _load(kind: type[Settings], role: Role, config: Path | None, own: bool, flags: Mapping[str, object]) -> Settings:
+def _default_data_dir(role: Role, own: bool, given_dir: object) -> Path:
     """A command that runs its `own` process never takes over the system service's folder; the others look there."""
-    given_dir = flags.get("data_dir") or os.environ.get("IDLECAST_DATA_DIR")
     system_dir = SYSTEM_DATA_DIRS[role]
-    system = Path(str(given_dir)) == system_dir if given_dir else not own and os.access(system_dir, os.R_OK | os.X_OK)
-    system = system and sys.platform == "linux"
-    if config is None and (named := os.environ.get("IDLECAST_CONFIG")):
-        config = Path(named)
-    if config is None and (default := (SYSTEM_CONFIG_DIR if system else user_config_dir()) / f"{role}.toml").is_file():
+    if given_dir:
+        is_system = Path(str(given_dir)) == system_dir
+    else:
+        is_system = not own and os.access(system_dir, os.R_OK | os.X_OK)
+    return system_dir if is_system and sys.platform == "linux" else user_data_dir()
+
+
+def _load(kind: type[Settings], role: Role, config: Path | None, own: bool, flags: Mapping[str, object]) -> Settings:
+    data_dir = _default_data_dir(role, own, flags.get("data_dir") or os.environ.get("IDLECAST_DATA_DIR"))
+    config = named_settings_file(config)
+    if config is None and (default := default_settings_file(role, data_dir)).is_file():
         config = default
     from_file = read_toml(config) if config else {}
-    values: dict[str, Any] = {"data_dir": system_dir if system else user_data_dir()}
+    values: dict[str, Any] = {"data_dir": data_dir}
     for field in msgspec.structs.fields(kind):
-        name, variable = field.name, f"IDLECAST_{field.name.upper()}"
+        name = field.name
+        variable = f"IDLECAST_{field.name.upper()}"
         if flags.get(name) is not None:
             values[name] = _convert(field, flags[name], f"--{name.replace('_', '-')}")
         elif os.environ.get(variable):
@@ -108,5 +123,5 @@ def agent_settings(config: Path | None = None, *, own: bool = False, **flags: ob
     return _load(AgentSettings, "agent", config, own, flags)
 
 
-def collector_settings(config: Path | None = None, *, own: bool = False, **flags: object) -> ServerSettings:
-    return _load(ServerSettings, "collector", config, own, flags)
+def collector_settings(config: Path | None = None, *, own: bool = False, **flags: object) -> CollectorSettings:
+    return _load(CollectorSettings, "collector", config, own, flags)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from idlecast.agent.report import CLONE_ADVICE, Link, Report
+from idlecast.agent.report import CLONE_ADVICE, ConnectionStatus, StatusReport
 from idlecast.models.forecast import Bound, NextHour
 from idlecast.models.history import DAY, HOUR
 from idlecast.models.survival import aged_chance
@@ -18,7 +18,7 @@ def _age_s(forecast: Forecast, now_s: float) -> float:
     return max(now_s + forecast.clock_offset_s - forecast.issued_at, 0)
 
 
-def chance_of(report: Report, now_s: float, duration_s: float) -> float | None:
+def chance_of(report: StatusReport, now_s: float, duration_s: float) -> float | None:
     """The chance of staying idle from now; None unless the host is on offer."""
     forecast = report.forecast
     if not forecast or not forecast.survival or now_s + forecast.clock_offset_s >= forecast.expires_at:
@@ -32,7 +32,7 @@ def _safe_s(forecast: Forecast, now_s: float) -> int:
     return max(int((forecast.safe_s or 0) - _age_s(forecast, now_s)), 0)
 
 
-def classad(report: Report | None, now_s: float) -> str:
+def classad(report: StatusReport | None, now_s: float) -> str:
     """Every attribute is always given, as the startd keeps the old value of one that is left out."""
     forecast = report.forecast if report else None
     chances = {name: chance_of(report, now_s, horizon_s) if report else None for name, horizon_s in _HORIZONS_S.items()}
@@ -65,7 +65,7 @@ def _bound_words(what: str, bound: Bound) -> str:
     return f"{1 - bound.quantile:.0%} of {what} last at least {format_duration(bound.bound_s)} ({basis})"
 
 
-def _forecast_lines(report: Report, forecast: Forecast, now_s: float) -> Iterator[tuple[str, str]]:
+def _forecast_lines(report: StatusReport, forecast: Forecast, now_s: float) -> Iterator[tuple[str, str]]:
     if chance_of(report, now_s, HOUR) is not None:
         chances = (f"{chance_of(report, now_s, s):.0%} for {format_duration(s)}" for s in _HORIZONS_S.values())
         yield "Stays idle", ", ".join(chances)
@@ -87,16 +87,17 @@ def _forecast_lines(report: Report, forecast: Forecast, now_s: float) -> Iterato
         yield "", f"idle for {format_duration(score.horizon_s)}: {kept}"
 
 
-def _link_words(link: Link, now_s: float) -> str:
-    if not link.connected:
-        return f"not connected: {link.problem}" if link.problem else f"not connected to {link.broker}"
-    if link.unanswered:
-        return f"connected to {link.broker}, but {NO_ACK_ADVICE}"
-    if link.acknowledged_at is None:
-        return f"connected to {link.broker}; waiting for the collector's first answer"
-    waiting = f"{link.waiting} records are on their way" if link.waiting else "it has all the history"
-    answered = f"the collector answered {format_duration(now_s - link.acknowledged_at)} ago"
-    return f"connected to {link.broker}; {answered}; {waiting if link.shares_history else 'history is not shared'}"
+def _connection_words(connection: ConnectionStatus, now_s: float) -> str:
+    if not connection.connected:
+        return f"not connected: {connection.problem}" if connection.problem else f"not connected to {connection.broker}"
+    if connection.unanswered:
+        return f"connected to {connection.broker}, but {NO_ACK_ADVICE}"
+    if connection.acknowledged_at is None:
+        return f"connected to {connection.broker}; waiting for the collector's first answer"
+    waiting = f"{connection.waiting} records are on their way" if connection.waiting else "it has all the history"
+    answered = f"the collector answered {format_duration(now_s - connection.acknowledged_at)} ago"
+    history = waiting if connection.shares_history else "history is not shared"
+    return f"connected to {connection.broker}; {answered}; {history}"
 
 
 def clock_words(offset_s: int) -> str:
@@ -104,8 +105,9 @@ def clock_words(offset_s: int) -> str:
     return f"this clock is {format_duration(abs(offset_s))} {side} the collector's; turn on time synchronisation"
 
 
-def plain_words(report: Report, now_s: float) -> str:
-    forecast, link = report.forecast, report.connection
+def plain_words(report: StatusReport, now_s: float) -> str:
+    forecast = report.forecast
+    connection = report.connection
     label = f" ({''.join(filter(str.isprintable, forecast.label))})" if forecast and forecast.label else ""
     lines = [("Host", f"{report.host}{label}, fleet {report.fleet}")]
     if report.status == "paused":
@@ -119,11 +121,11 @@ def plain_words(report: Report, now_s: float) -> str:
         read = f"as of {format_duration(now_s - report.written_at)} ago"
         lines.append(("Measures", f"{report.measures}, {read}; {forecast.now.cores:g} usable cores"))
         lines += _forecast_lines(report, forecast, now_s)
-    lines.append(("Connection", _link_words(link, now_s)))
+    lines.append(("Connection", _connection_words(connection, now_s)))
     problems = [
         *report.problems,
-        link.cloned and CLONE_ADVICE,
-        link.clock_offset_s and clock_words(link.clock_offset_s),
+        connection.cloned and CLONE_ADVICE,
+        connection.clock_offset_s and clock_words(connection.clock_offset_s),
     ]
     lines += [("Problem", str(problem)) for problem in problems if problem]
     return "\n".join(f"{name:<12}{text}" for name, text in lines if text)

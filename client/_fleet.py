@@ -6,13 +6,13 @@ from typing import Self
 
 from paho.mqtt.client import MQTTMessage
 
-from idlecast.client._retained import RetainedTally
+from idlecast.client._retained import RetainedCounter
 from idlecast.client.remote_collector import RemoteCollector
 from idlecast.fleet.capacity import CapacityHour, capacity
-from idlecast.fleet.clones import CloneWatch
+from idlecast.fleet.clones import CloneDetector
 from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, Job, Placement, place
 from idlecast.fleet.replicas import DEFAULT_CORRELATION
-from idlecast.fleet.view import FleetView, Stale
+from idlecast.fleet.view import FleetView, Staleness
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import PUBLISH_EVERY_S, BadMessage, Forecast, Status, decode
@@ -76,8 +76,11 @@ class Fleet:
         """How many messages were not valid."""
         self._collector = RemoteCollector(collector, http_token or token.http_token) if collector else None
         self._timeout_s = timeout_s
-        self._view, self._clones, self._tally = FleetView(), CloneWatch(), RetainedTally()
-        self._ready_at = self._retained_at = 0.0
+        self._view = FleetView(time.time)
+        self._clones = CloneDetector()
+        self._retained_counter = RetainedCounter()
+        self._ready_at = 0.0
+        self._retained_at = 0.0
         self._unconfirmed: set[str] = set()
         """Hosts known from before this connection, whose forecasts it has not brought again."""
         self._whole_on = -1
@@ -127,13 +130,13 @@ class Fleet:
         stale = self._staleness()
         return stale.for_s if stale else 0.0
 
-    def _staleness(self) -> Stale | None:
+    def _staleness(self) -> Staleness | None:
         connection = self._connection
         silent_s = round(time.monotonic() - connection.heard_at, 1)
         if not connection.ready.is_set():
-            return Stale(connection.problem or "this Fleet is not connected", silent_s)
+            return Staleness(connection.problem or "this Fleet is not connected", silent_s)
         if silent_s > connection.keepalive_s:
-            return Stale(f"broker {connection.access.url}: the connection has gone silent", silent_s)
+            return Staleness(f"broker {connection.access.url}: the connection has gone silent", silent_s)
         return None
 
     @property
@@ -141,11 +144,11 @@ class Fleet:
         """False while the broker is out of reach, and until a large fleet has published once more."""
         connection = self._connection
         with self._view.lock:
-            if self._staleness() or self._tally.connects != connection.connects:
+            if self._staleness() or self._retained_counter.connects != connection.connects:
                 return False
             if self._whole_on != connection.connects:
                 waited = time.monotonic() - self._ready_at >= _FILLED_AFTER_S
-                if not (waited or (self._is_settled() and self._tally.is_whole())):
+                if not (waited or (self._is_settled() and self._retained_counter.is_whole())):
                     return False
                 self._whole_on = connection.connects
                 while self._unconfirmed:  # cleared or lost while we were away
@@ -193,11 +196,12 @@ class Fleet:
 
     def _is_nothing_more_due(self) -> bool:
         """When Mosquitto's queue overflows, it also drops the answer that marks the end."""
-        overflowed = self._tally.may_have_overflowed() and self._quiet_s() >= _GRACE_S
+        overflowed = self._retained_counter.may_have_overflowed() and self._quiet_s() >= _GRACE_S
         return self._is_settled() or self._connection.resumed or overflowed
 
     def _await_retained(self) -> None:
-        connection, began_s = self._connection, time.monotonic()
+        connection = self._connection
+        began_s = time.monotonic()
         while not (connection.ready.is_set() and self._is_nothing_more_due()):
             waited_s = time.monotonic() - began_s
             hopeless = connection.problem and (connection.connects == 0 or connection.refused) and waited_s > _GRACE_S
@@ -209,13 +213,15 @@ class Fleet:
 
     def _seed(self, collector: RemoteCollector) -> None:
         """What came over MQTT meanwhile is newer, and stays."""
-        view, connects = self._view, self._connection.connects
+        view = self._view
+        connects = self._connection.connects
         for page in collector.seed_pages():
             if page.fleet != self.name:
                 raise InputError(f"collector {collector.url} serves the fleet {page.fleet!r}, not {self.name}")
             with view.lock:
                 for seed in page.hosts:
-                    host, payload = seed.status.host, bytes(seed.forecast)
+                    host = seed.status.host
+                    payload = bytes(seed.forecast)
                     if view.presence(host) is None:
                         view.apply_status(seed.status)
                     if payload != b"null" and not view.issued_at(host):
@@ -225,7 +231,7 @@ class Fleet:
     def _on_ready(self) -> None:
         with self._view.lock:
             self._ready_at = time.monotonic()
-            self._tally = RetainedTally(self._connection.connects)
+            self._retained_counter = RetainedCounter(self._connection.connects)
             self._unconfirmed = set(self._view.rows)
 
     def _receive(self, message: MQTTMessage) -> None:
@@ -237,10 +243,11 @@ class Fleet:
             applied = self._apply(topic, bytes(message.payload), message.retain)
             if message.retain:
                 self._retained_at = time.monotonic()
-                self._tally.count(applied)
+                self._retained_counter.count(applied)
 
     def _apply(self, topic: Topic, payload: bytes, retained: bool) -> Status | Forecast | None:
-        view, host = self._view, topic.host
+        view = self._view
+        host = topic.host
         if not payload:
             if topic.leaf == STATUS:
                 self._drop(host)
@@ -256,7 +263,7 @@ class Fleet:
             view.apply_forecast(message)
             self._unconfirmed.discard(host)
             now_s = time.monotonic()
-            if not retained and self._clones.hear(host, message.run.id, message.issued_at, now_s):
+            if not retained and self._clones.observe(host, message.run.id, message.issued_at, now_s):
                 view.mark_clone(host, self._clones.remaining_s(host, now_s))
         elif message.forget:
             self._drop(host)

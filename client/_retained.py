@@ -7,7 +7,7 @@ _NEVER_DROPPED = 1000  # Mosquitto's default queue
 _UNPAIRED_SHARE = 0.01
 
 
-class RetainedTally:
+class RetainedCounter:
     """An online host retains both a status and a forecast, so dropped messages show as halves of pairs."""
 
     def __init__(self, connects: int = -1) -> None:

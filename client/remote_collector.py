@@ -1,4 +1,4 @@
-"""Asks a collector over HTTP, with the standard library only."""
+"""Asks a collector over HTTP, with the standard library only. Private: use `Fleet`."""
 
 import http.client
 import urllib.error
@@ -11,27 +11,12 @@ from urllib.parse import urlencode, urlsplit
 import msgspec
 
 from idlecast.fleet.placement import Job, Placement
-from idlecast.protocol.messages import Status
+from idlecast.protocol.seed import SeedPage
+from idlecast.runtime.addresses import is_loopback
 from idlecast.runtime.errors import Failure, InputError
 
-MAX_SEED_PAGE = 2000
 _TIMEOUT_S = 30
 _Answer = TypeVar("_Answer")
-
-
-class Seed(msgspec.Struct, frozen=True):
-    """`forecast` is a forecast message, or null."""
-
-    status: Status
-    forecast: msgspec.Raw
-
-
-class SeedPage(msgspec.Struct, frozen=True):
-    """`after` asks for the next page, and is null on the last."""
-
-    fleet: str
-    after: str | None
-    hosts: list[Seed]
 
 
 @dataclass(frozen=True)
@@ -69,7 +54,7 @@ class RemoteCollector:
         request = urllib.request.Request(f"{self.url.rstrip('/')}/api/v1/{route}?{urlencode(query)}")
         if self.token:
             request.add_unredirected_header("Authorization", f"Bearer {self.token}")
-        local = urlsplit(self.url).hostname in ("localhost", "127.0.0.1", "::1")
+        local = is_loopback(urlsplit(self.url).hostname or "")
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({} if local else None))
         try:
             with opener.open(request, timeout=_TIMEOUT_S) as response:

@@ -17,7 +17,7 @@ from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.writer import Writer
 from idlecast.fleet.capacity import CapacityHour, capacity
-from idlecast.fleet.view import CODE, RETAINED_HOSTS, FleetView, Stale
+from idlecast.fleet.view import CONDITION_CODES, RETAINED_HOSTS, FleetView, Staleness
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, Forecast, encode
@@ -25,7 +25,7 @@ from idlecast.protocol.topics import ACK, FORECAST, Topic
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import write_private
 
-QUESTIONS_A_SECOND = 200
+REQUESTS_A_SECOND = 200
 _TICK_S = 0.1
 _CAPACITY_KEPT_S = 10
 
@@ -54,7 +54,7 @@ class Core:
     def __init__(self, settings: CollectorSettings, access: Access, own_broker: OwnBroker | None = None) -> None:
         self.settings = settings
         session = _session_id(settings.data_dir / f"collector-{settings.fleet}.session")
-        self.view = FleetView()
+        self.view = FleetView(time.time)
         self.writer = Writer(settings, self.view)
         self.ingest = Ingest(settings, self.view, self.writer)
         self.writer.send = self._send
@@ -79,23 +79,23 @@ class Core:
         self.view.staleness = self._staleness
         self._capacity: tuple[float, tuple[CapacityHour, ...]] = (0, ())
         self._closing = threading.Event()
-        self._asker = threading.Thread(target=self._tick_until_closed, name="asker", daemon=True)
+        self._ticker = threading.Thread(target=self._tick_until_closed, name="ticker", daemon=True)
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
         for part in (self.writer, self.connection):
             self._stack.callback(part.close)
             part.start()
-        self._asker.start()
+        self._ticker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        self._asker.join()
+        self._ticker.join()
         self._stack.close()
 
     def alive(self) -> bool:
-        return self.writer.alive() and self._asker.is_alive()
+        return self.writer.alive() and self._ticker.is_alive()
 
     def capacity(self) -> tuple[CapacityHour, ...]:
         """A large fleet's is slow to add up and slow to change, so it is kept for a few seconds."""
@@ -109,7 +109,7 @@ class Core:
         """Why messages do not get through the broker to this collector."""
         return (self._own_broker and self._own_broker.problem) or self._heartbeat.problem()
 
-    def _staleness(self) -> Stale | None:
+    def _staleness(self) -> Staleness | None:
         since = self._unconfirmed_since
         reason = self.broker_problem()
         if reason is None and since is not None and len(self.view):
@@ -118,7 +118,7 @@ class Core:
             return None
         if since is None:
             since = self._heartbeat.current_at
-        return Stale(reason, round(time.monotonic() - since, 1))
+        return Staleness(reason, round(time.monotonic() - since, 1))
 
     def _connected(self) -> None:
         with self.view.lock:
@@ -137,7 +137,7 @@ class Core:
     def _begin_roll_call(self) -> None:
         view = self.view
         with view.lock:
-            on_offer = np.flatnonzero(view.standings(view.now_s()) == CODE["idle"])
+            on_offer = np.flatnonzero(view.conditions(view.now_s()) == CONDITION_CODES["idle"])
             self.ingest.roll_call = RollCall(view.hosts[row] for row in on_offer.tolist())
             self._awaits_roll_call = False
             self._advance_roll_call()
@@ -166,7 +166,7 @@ class Core:
             if forecast and forecast.issued_at == self.view.issued_at(host):
                 payload = encode(msgspec.structs.replace(forecast, expires_at=forecast.issued_at))
             self.connection.publish(str(Topic(self.settings.fleet, host, FORECAST)), payload, retain=True)
-            self.ingest.ask(host)  # should this have overwritten a late answer, the host repeats it
+            self.ingest.request_report(host)  # should this have overwritten a late answer, the host repeats it
 
     def _send(self, ack: Ack) -> bool:
         return self.connection.publish(str(Topic(self.settings.fleet, ack.host, ACK)), encode(ack), qos=0) is not None
@@ -178,9 +178,9 @@ class Core:
             if absent := self._advance_roll_call():
                 self._withdraw_retained(absent)
             if self.connection.ready.is_set():
-                for question in self.ingest.questions(round(QUESTIONS_A_SECOND * _TICK_S)):
-                    if not self._send(question):
-                        self.ingest.ask(question.host)
+                for request in self.ingest.next_requests(round(REQUESTS_A_SECOND * _TICK_S)):
+                    if not self._send(request):
+                        self.ingest.request_report(request.host)
 
     def _check_path(self) -> None:
         if self._heartbeat.is_due():

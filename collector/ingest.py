@@ -9,7 +9,7 @@ from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.store import HostRow
 from idlecast.collector.storage.writer import Writer
-from idlecast.fleet.clones import CloneWatch
+from idlecast.fleet.clones import CloneDetector
 from idlecast.fleet.view import FleetView
 from idlecast.models.history import HOUR
 from idlecast.models.promises import promise_of
@@ -32,14 +32,18 @@ class Ingest:
         self.accepted = Counter(dict.fromkeys(LEAVES, 0))
         self.refusals = Refusals()
         self.roll_call = RollCall()
-        self._settings, self._view, self._writer, self._monotonic = settings, view, writer, monotonic
-        self._limited = not is_replayed(settings.fleet)
-        self._news_limit = RateLimit(settings.messages_per_minute, settings.message_burst)
+        self._settings = settings
+        self._view = view
+        self._writer = writer
+        self._monotonic = monotonic
+        self._is_rate_limited = not is_replayed(settings.fleet)
+        self._status_limit = RateLimit(settings.messages_per_minute, settings.message_burst)
         self._history_limit = RateLimit(settings.messages_per_minute, settings.message_burst)
-        self._clones = CloneWatch()
-        self._asked: set[str] = set()
-        self._to_ask: OrderedDict[str, None] = OrderedDict()
-        writer.on_gone, writer.on_emptied = self.drop, self.ask_everyone
+        self._clones = CloneDetector()
+        self._requested: set[str] = set()
+        self._pending_requests: OrderedDict[str, None] = OrderedDict()
+        writer.on_host_erased = self.drop
+        writer.on_database_replaced = self.request_all_reports
 
     def receive(self, topic_text: str, payload: bytes, retained: bool = False) -> None:
         topic = parse_topic(topic_text)
@@ -54,64 +58,65 @@ class Ingest:
                 except BadMessage as error:
                     self._refuse(error.fault, topic, f"{error}; check that host's agent")
             if topic.leaf == HISTORY:
-                self._writer.hurry()
+                self._writer.commit_soon()
 
     def drop(self, host: str) -> bool:
         with self._view.lock:
-            self._asked.discard(host)
-            self._to_ask.pop(host, None)
+            self._requested.discard(host)
+            self._pending_requests.pop(host, None)
             self._clones.forget(host)
             return self._view.drop_host(host)
 
-    def ask_everyone(self) -> None:
+    def request_all_reports(self) -> None:
         """The database is new, so each connected host is asked for its history again."""
         with self._view.lock:
-            self._asked.clear()
+            self._requested.clear()
             for host in self._view.rows:
-                self._note(host, None)
+                self._save_host(host, None)
 
-    def questions(self, most: int) -> list[Ack]:
+    def next_requests(self, most: int) -> list[Ack]:
         """The next acks that make a host send a batch, and so say where it stands."""
         with self._view.lock:
             hosts = self.roll_call.next_to_ask(most, self._monotonic())
             for host in hosts:
-                self._to_ask.pop(host, None)
-            while self._to_ask and len(hosts) < most:
-                hosts.append(self._to_ask.popitem(last=False)[0])
+                self._pending_requests.pop(host, None)
+            while self._pending_requests and len(hosts) < most:
+                hosts.append(self._pending_requests.popitem(last=False)[0])
             now_s = int(self._view.clock())
             return [
                 Ack(host=host, stream=None, upto=0, collector_time=now_s, clone=self._is_clone(host)) for host in hosts
             ]
 
-    def ask(self, host: str) -> None:
+    def request_report(self, host: str) -> None:
         with self._view.lock:
-            self._to_ask[host] = None
+            self._pending_requests[host] = None
 
     def _receive(self, topic: Topic, payload: bytes, retained: bool) -> None:
-        host, settings = topic.host, self._settings
+        host = topic.host
+        settings = self._settings
         if not payload:
             self._clear(topic)
         elif self._is_one_too_many(host):
             self._refuse("too_many_hosts", topic, f"the fleet has {settings.max_hosts} hosts; raise max_hosts")
         elif topic.leaf == HISTORY:
             batch = decode(HistoryBatch, topic, payload)
-            if self._in_time(self._history_limit, topic, retained):
-                self._history(topic, batch, retained)
+            if self._is_within_rate_limit(self._history_limit, topic, retained):
+                self._apply_history(topic, batch, retained)
         elif topic.leaf == FORECAST:
             forecast = decode(Forecast, topic, payload)
-            if self._in_time(self._news_limit, topic, retained):
-                self._forecast(forecast, retained)
+            if self._is_within_rate_limit(self._status_limit, topic, retained):
+                self._apply_forecast(forecast, retained)
         else:
             status = decode(Status, topic, payload)
-            if self._in_time(self._news_limit, topic, retained):
-                self._status(status)
+            if self._is_within_rate_limit(self._status_limit, topic, retained):
+                self._apply_status(status)
 
     def _is_one_too_many(self, host: str) -> bool:
-        full = max(len(self._view), len(self._asked)) >= self._settings.max_hosts
-        return full and host not in self._view.rows and host not in self._asked
+        full = max(len(self._view), len(self._requested)) >= self._settings.max_hosts
+        return full and host not in self._view.rows and host not in self._requested
 
-    def _in_time(self, limit: RateLimit, topic: Topic, retained: bool) -> bool:
-        if retained or not self._limited or limit.allows(topic.host, self._monotonic()):
+    def _is_within_rate_limit(self, limit: RateLimit, topic: Topic, retained: bool) -> bool:
+        if retained or not self._is_rate_limited or limit.allows(topic.host, self._monotonic()):
             self.accepted[topic.leaf] += 1
             return True
         if topic.leaf != HISTORY:
@@ -125,52 +130,53 @@ class Ingest:
             self.drop(topic.host)
             self._writer.changes.hide(topic.host)
         elif topic.leaf == FORECAST and self._view.drop_forecast(topic.host):
-            self._note(topic.host, b"")
+            self._save_host(topic.host, b"")
 
-    def _status(self, status: Status) -> None:
+    def _apply_status(self, status: Status) -> None:
         if status.forget:
             self.drop(status.host)
             self._writer.changes.erase(status.host)
         elif self._view.apply_status(status):
-            self._note(status.host, None)
+            self._save_host(status.host, None)
 
-    def _forecast(self, forecast: Forecast, retained: bool) -> None:
-        host, hour_s = forecast.host, forecast.issued_at // HOUR * HOUR
+    def _apply_forecast(self, forecast: Forecast, retained: bool) -> None:
+        host = forecast.host
+        hour_s = forecast.issued_at // HOUR * HOUR
         promised = hour_s <= self._view.issued_at(host) < hour_s + HOUR
         # Encoding it again leaves out unknown fields, which bounds what is stored.
-        self._note(host, encode(forecast) if self._view.apply_forecast(forecast) else None)
-        clone = self._is_clone(host) if retained else self._hear(host, forecast.run.id, -forecast.issued_at)
+        self._save_host(host, encode(forecast) if self._view.apply_forecast(forecast) else None)
+        clone = self._is_clone(host) if retained else self._check_for_clone(host, forecast.run.id, -forecast.issued_at)
         if not promised and not clone:
             promise = promise_of(forecast, forecast.issued_at - forecast.clock_offset_s)
             self._writer.changes.promises.setdefault((host, hour_s), promise)
 
-    def _history(self, topic: Topic, batch: HistoryBatch, retained: bool) -> None:
-        self._asked.add(batch.host)
-        self._to_ask.pop(batch.host, None)
-        mark = abs(hash((batch.echo, batch.first, len(batch.records))))
-        clone = self._is_clone(batch.host) if retained else self._hear(batch.host, batch.run.id, mark)
+    def _apply_history(self, topic: Topic, batch: HistoryBatch, retained: bool) -> None:
+        self._requested.add(batch.host)
+        self._pending_requests.pop(batch.host, None)
+        message_id = abs(hash((batch.echo, batch.first, len(batch.records))))
+        clone = self._is_clone(batch.host) if retained else self._check_for_clone(batch.host, batch.run.id, message_id)
         if clone:
             self._refuse("clone", topic, "two machines share this id; run `idlecast reset-identity` on one")
         self._writer.changes.batches.append((batch, clone))
 
-    def _note(self, host: str, forecast: bytes | None) -> None:
+    def _save_host(self, host: str, forecast: bytes | None) -> None:
         if presence := self._view.presence(host):
             self._writer.changes.put_host(host, HostRow(int(self._view.now_s()), presence, forecast))
-            if host not in self._asked and presence.status in ("online", "paused"):
-                self._asked.add(host)
-                self._to_ask[host] = None
+            if host not in self._requested and presence.status in ("online", "paused"):
+                self._requested.add(host)
+                self._pending_requests[host] = None
 
-    def _hear(self, host: str, run_id: str, mark: int) -> bool:
-        """Whether the host is a clone. A change of run is followed by a question, which two live runs both answer."""
+    def _check_for_clone(self, host: str, run_id: str, message_id: int) -> bool:
+        """Whether the host is a clone. A change of run is followed by a request, which two live runs both answer."""
         now_s = self._monotonic()
         was_clone = self._is_clone(host)
-        if not self._clones.hear(host, run_id, mark, now_s):
+        if not self._clones.observe(host, run_id, message_id, now_s):
             return was_clone
         remaining_s = self._clones.remaining_s(host, now_s)
         if remaining_s:
             self._view.mark_clone(host, remaining_s)
         if not was_clone:
-            self._to_ask[host] = None
+            self._pending_requests[host] = None
         return remaining_s > 0
 
     def _is_clone(self, host: str) -> bool:

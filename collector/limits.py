@@ -21,16 +21,16 @@ class RateLimit:
         self._cost_s = 60 / per_minute
         self._depth_s = burst * self._cost_s
         self._full_at: dict[str, float] = {}
-        self._tidy_above = _FEW_HOSTS
+        self._prune_above = _FEW_HOSTS
 
     def allows(self, host: str, monotonic_s: float) -> bool:
-        owed_s = max(self._full_at.get(host, 0) - monotonic_s, 0) + self._cost_s
-        if owed_s > self._depth_s + self._cost_s / 1000:
+        refill_s = max(self._full_at.get(host, 0) - monotonic_s, 0) + self._cost_s
+        if refill_s > self._depth_s + self._cost_s / 1000:
             return False
-        self._full_at[host] = monotonic_s + owed_s
-        if len(self._full_at) > self._tidy_above:  # a full bucket needs no entry
+        self._full_at[host] = monotonic_s + refill_s
+        if len(self._full_at) > self._prune_above:  # a full bucket needs no entry
             self._full_at = {host: full_at for host, full_at in self._full_at.items() if full_at > monotonic_s}
-            self._tidy_above = 2 * len(self._full_at) + _FEW_HOSTS
+            self._prune_above = 2 * len(self._full_at) + _FEW_HOSTS
         return True
 
 

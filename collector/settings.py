@@ -21,6 +21,7 @@ class CollectorSettings(CommonSettings, frozen=True, kw_only=True):
     mqtt_host: str = "127.0.0.1"
     mqtt_port: int = 1883
     public_host: str | None = None
+    require_login: bool = False
     retention_days: int = 400
     max_hosts: int = 500_000
     messages_per_minute: int = 60

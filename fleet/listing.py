@@ -7,16 +7,16 @@ from typing import Literal, cast
 import numpy as np
 
 from idlecast.fleet.placement import chances_for, safe_left_s
-from idlecast.fleet.view import CODE, STANDINGS, VACANT, FleetView, Standing
+from idlecast.fleet.view import CONDITION_CODES, CONDITIONS, UNUSED_ROW, FleetView, HostCondition
 from idlecast.models.history import HOUR, STATE_NAMES, Ints, StateName
 
 HostStatus = Literal["online", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"]
 
 
-def state_and_status(standing: Standing) -> tuple[StateName, HostStatus]:
-    if standing in STATE_NAMES:
-        return standing, "online"
-    return "unknown", cast(HostStatus, standing)
+def state_and_status(condition: HostCondition) -> tuple[StateName, HostStatus]:
+    if condition in STATE_NAMES:
+        return condition, "online"
+    return "unknown", cast(HostStatus, condition)
 
 
 @dataclass(frozen=True)
@@ -36,39 +36,39 @@ class HostSummary:
     synthetic: bool
 
     @property
-    def standing(self) -> Standing:
+    def condition(self) -> HostCondition:
         return self.state if self.status == "online" else self.status
 
 
 @dataclass(frozen=True)
-class Census:
-    hosts: dict[Standing, int]
+class FleetCounts:
+    hosts: dict[HostCondition, int]
     idle_cores: float
     synthetic: int
 
 
-def census(view: FleetView) -> Census:
+def count_hosts(view: FleetView) -> FleetCounts:
     with view.lock:
-        standings = view.standings(view.now_s())
-        forecasts = view.forecasts[: len(standings)]
-        counts = np.bincount(standings, minlength=VACANT).tolist()
-        idle_cores = float(forecasts["cores"] @ (standings == CODE["idle"]))
-        return Census(dict(zip(STANDINGS, counts, strict=False)), idle_cores, int(forecasts["synthetic"].sum()))
+        conditions = view.conditions(view.now_s())
+        forecasts = view.forecasts[: len(conditions)]
+        counts = np.bincount(conditions, minlength=UNUSED_ROW).tolist()
+        idle_cores = float(forecasts["cores"] @ (conditions == CONDITION_CODES["idle"]))
+        return FleetCounts(dict(zip(CONDITIONS, counts, strict=False)), idle_cores, int(forecasts["synthetic"].sum()))
 
 
 def list_hosts(
-    view: FleetView, *, search: str = "", among: Collection[Standing] = STANDINGS, offset: int = 0, limit: int
+    view: FleetView, *, search: str = "", among: Collection[HostCondition] = CONDITIONS, offset: int = 0, limit: int
 ) -> tuple[int, list[HostSummary]]:
     """How many hosts match, and a page of them by name. `search` is any part of a label or an id."""
     with view.lock:
         now_s = view.now_s()
-        standings = view.standings(now_s)
-        wanted = np.array([name in among for name in STANDINGS] + [False])[standings]
+        conditions = view.conditions(now_s)
+        wanted = np.array([name in among for name in CONDITIONS] + [False])[conditions]
         if text := search.strip().casefold():
             wanted &= np.array([text in name for name in view.names], np.bool_)
         order = view.order()
         rows = order[wanted[order]]
-        return len(rows), _summaries(view, rows[offset : offset + limit], standings, now_s)
+        return len(rows), _summaries(view, rows[offset : offset + limit], conditions, now_s)
 
 
 def summary_of(view: FleetView, host: str) -> HostSummary | None:
@@ -76,16 +76,17 @@ def summary_of(view: FleetView, host: str) -> HostSummary | None:
         if host not in view.rows:
             return None
         now_s = view.now_s()
-        return _summaries(view, np.array([view.rows[host]]), view.standings(now_s), now_s)[0]
+        return _summaries(view, np.array([view.rows[host]]), view.conditions(now_s), now_s)[0]
 
 
-def _summaries(view: FleetView, rows: Ints, standings: np.ndarray, now_s: float) -> list[HostSummary]:
+def _summaries(view: FleetView, rows: Ints, conditions: np.ndarray, now_s: float) -> list[HostSummary]:
     summaries = []
     chances = chances_for(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
     for row, chance in zip(rows, chances, strict=True):
         forecast = view.forecasts[row]
-        state, status = state_and_status(STANDINGS[standings[row]])
-        known, idle = forecast["known"], state == "idle"
+        state, status = state_and_status(CONDITIONS[conditions[row]])
+        known = forecast["known"]
+        idle = state == "idle"
         summaries.append(
             HostSummary(
                 host=view.hosts[row],

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from idlecast.fleet.replicas import DEFAULT_CORRELATION, MAX_REPLICAS, Replicas, fewest_replicas
-from idlecast.fleet.view import CODE, FleetView
+from idlecast.fleet.view import CONDITION_CODES, FleetView
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import DAY, Floats, Ints
 from idlecast.models.survival import chance_at
@@ -20,8 +20,10 @@ DEFAULT_COUNT = 10
 MAX_COUNT = 10_000
 MAX_DURATION_S = 30 * DAY
 DEFAULT_CHECKPOINT_COST_S = 60.0
-_USUAL_AGE_S = 900
+_FRESH_AGE_S = 900
+"""One of the curve's horizons, and older than nearly every forecast on offer."""
 _ROUNDING = 1e-4
+"""Chances are published with four decimals."""
 _TINY = 1e-12
 
 
@@ -86,7 +88,8 @@ class Job:
 
 def chances_for(view: FleetView, rows: Ints, duration_s: float, now_s: float, unheard_s: float) -> Floats:
     """The chance of staying idle until the job's end, given that the host was idle when we last could have heard."""
-    curves, ends_in_s = view.curves.take(rows, axis=0), view.forecasts["ends_in_s"][rows]
+    curves = view.curves.take(rows, axis=0)
+    ends_in_s = view.forecasts["ends_in_s"][rows]
     ages_s = np.maximum(now_s - view.forecasts["issued_at"][rows], 0)
     so_far = chance_at(curves, np.maximum(ages_s - unheard_s, 0), ends_in_s)
     to_the_end = chance_at(curves, ages_s + duration_s, ends_in_s)
@@ -100,7 +103,7 @@ def safe_left_s(forecast: np.void, now_s: float) -> int | None:
 
 def checkpoint_interval_s(chance: float, job: Job) -> int:
     """Young's rule, sqrt(2 x cost x mean time to failure), at the steady hazard that gives this chance."""
-    hazard = -math.log(min(max(chance, 1e-4), 1 - 1e-4)) / job.duration_s
+    hazard = -math.log(min(max(chance, _ROUNDING), 1 - _ROUNDING)) / job.duration_s
     best_s = max(math.sqrt(2 * job.checkpoint_cost_s / hazard), job.checkpoint_cost_s)
     return math.ceil(min(best_s, job.duration_s))
 
@@ -110,61 +113,76 @@ def place(view: FleetView, job: Job, *, complete: bool = True, shown: int | None
     count = job.count or DEFAULT_COUNT
     if job.replicas_for is not None:
         count = min(job.count or MAX_REPLICAS, MAX_REPLICAS)
+    min_chance = max(job.min_chance, _ROUNDING)
     with view.lock:
-        now_s, least = view.now_s(), max(job.min_chance, _ROUNDING)
-        rows, passed_over = _shortlist(view, _candidates(view, job, now_s), job.duration_s, least, count, now_s)
+        now_s = view.now_s()
         stale = view.staleness()
+        candidates = _candidates(view, job, now_s)
+        rows, outranked = _shortlist(view, candidates, job.duration_s, min_chance, count, now_s)
         chances = chances_for(view, rows, job.duration_s, now_s, view.unheard_s(stale))
-        rows, chances = rows[chances >= least], chances[chances >= least]
+        rows = rows[chances >= min_chance]
+        chances = chances[chances >= min_chance]
         picks = tuple(_pick(view, rows[i], chances[i], job, now_s) for i in _best(view, rows, chances, count))
     replicas = None
     if job.replicas_for is not None:
         replicas = fewest_replicas([pick.chance for pick in picks], job.replicas_for, job.correlation)
-    listed = picks[: shown or (replicas.copies if replicas else count)]
-    eligible = len(rows) + passed_over
+        count = replicas.copies
+    listed = picks[: shown or count]
+    eligible = len(rows) + outranked
     if stale:
         return Placement(job.duration_s, listed, eligible, replicas, False, stale.reason, stale.for_s)
     return Placement(job.duration_s, listed, eligible, replicas, complete)
 
 
 def _candidates(view: FleetView, job: Job, now_s: float) -> Ints:
+    """The rows that are on offer and pass the job's filters."""
     forecasts = view.forecasts[: len(view.hosts)]
-    offered = (view.standings(now_s) == CODE["idle"]) & forecasts["has_curve"]
-    rows = np.flatnonzero(offered & (forecasts["cores"] >= job.min_cores) if job.min_cores else offered)
+    passes = (view.conditions(now_s) == CONDITION_CODES["idle"]) & forecasts["has_curve"]
+    if job.min_cores:
+        passes &= forecasts["cores"] >= job.min_cores
+    rows = np.flatnonzero(passes)
     if job.label is None:
         return rows
-    only_stars = re.sub(r"[\[?]", r"[\g<0>]", job.label)
-    matches, labels = re.compile(fnmatch.translate(only_stars), re.IGNORECASE).match, view.labels
-    return np.array([row for row in rows.tolist() if (label := labels[row]) and matches(label)], np.int64)
+    only_stars_are_wild = re.sub(r"[\[?]", r"[\g<0>]", job.label)
+    pattern = re.compile(fnmatch.translate(only_stars_are_wild), re.IGNORECASE)
+    labels = view.labels
+    return np.array([row for row in rows.tolist() if (label := labels[row]) and pattern.match(label)], np.int64)
 
 
 def _shortlist(
-    view: FleetView, rows: Ints, duration_s: float, least: float, count: int, now_s: float
+    view: FleetView, rows: Ints, duration_s: float, min_chance: float, count: int, now_s: float
 ) -> tuple[Ints, int]:
-    """The rows worth ageing, and how many others are sure to reach `least` but not the best `count`.
+    """The rows whose exact chance is needed, and how many others surely reach `min_chance` but not the best `count`.
 
-    A curve never rises, so its values at the horizons around the job bound the chance at little cost.
+    A curve never rises, so its values at the horizons around the job bound the chance at little cost. With a
+    forecast's age e of at most E: S(E + d) <= S(e + d) / S(e) <= S(d) / S(E).
     """
-    if len(rows) <= count or duration_s + _USUAL_AGE_S > SURVIVAL_HORIZONS_S[-1]:
+    if len(rows) <= count or duration_s + _FRESH_AGE_S > SURVIVAL_HORIZONS_S[-1]:
         return rows, 0
-    forecasts, curves = view.forecasts[: len(view.hosts)], view.curves[: len(view.hosts)]
-    usual = (forecasts["issued_at"] >= now_s - _USUAL_AGE_S) & (forecasts["ends_in_s"] == np.inf)
-    lowest = (curves[:, bisect_left(SURVIVAL_HORIZONS_S, duration_s + _USUAL_AGE_S)] * usual)[rows] - 2 * _ROUNDING
-    before = bisect_right(SURVIVAL_HORIZONS_S, duration_s) - 1
-    at_most = curves[:, before] if before >= 0 else 1.0
-    ratio = at_most / np.maximum(curves[:, SURVIVAL_HORIZONS_S.index(_USUAL_AGE_S)], 1e-30)
-    highest = np.where(usual, ratio, 1)[rows] + _ROUNDING / 2
-    beaten = (lowest >= least) & (highest + 2 * _ROUNDING < np.sort(lowest)[-count])
-    return rows[~beaten & (highest >= least - _ROUNDING / 4)], int(np.count_nonzero(beaten))
+    forecasts = view.forecasts[: len(view.hosts)]
+    curves = view.curves[: len(view.hosts)]
+    is_bounded = (forecasts["issued_at"] >= now_s - _FRESH_AGE_S) & (forecasts["ends_in_s"] == np.inf)
+
+    horizon_after = bisect_left(SURVIVAL_HORIZONS_S, duration_s + _FRESH_AGE_S)
+    lower_bounds = (curves[:, horizon_after] * is_bounded)[rows] - 2 * _ROUNDING
+
+    horizon_before = bisect_right(SURVIVAL_HORIZONS_S, duration_s) - 1
+    at_duration = curves[:, horizon_before] if horizon_before >= 0 else 1.0
+    at_fresh_age = np.maximum(curves[:, SURVIVAL_HORIZONS_S.index(_FRESH_AGE_S)], _TINY)
+    upper_bounds = np.where(is_bounded, at_duration / at_fresh_age, 1)[rows] + _ROUNDING / 2
+
+    needed_for_the_best = np.sort(lower_bounds)[-count]
+    is_outranked = (lower_bounds >= min_chance) & (upper_bounds + 2 * _ROUNDING < needed_for_the_best)
+    may_be_eligible = upper_bounds >= min_chance - _ROUNDING / 4
+    return rows[may_be_eligible & ~is_outranked], int(np.count_nonzero(is_outranked))
 
 
 def _best(view: FleetView, rows: Ints, chances: Floats, count: int) -> list[int]:
     """Indices by falling chance. Ties go to the lower host id, so that every reader gives the same answer."""
-    lowest = np.partition(chances, -count)[-count] if len(chances) > count else 0
-    best = np.flatnonzero(chances >= lowest)
-    ranked = zip(
-        (-chances[best]).tolist(), map(view.hosts.__getitem__, rows[best].tolist()), best.tolist(), strict=True
-    )
+    cut_off = np.partition(chances, -count)[-count] if len(chances) > count else 0
+    indices = np.flatnonzero(chances >= cut_off)
+    hosts = [view.hosts[row] for row in rows[indices].tolist()]
+    ranked = zip((-chances[indices]).tolist(), hosts, indices.tolist(), strict=True)
     return [index for _, _, index in heapq.nsmallest(count, ranked)]
 
 

@@ -1,7 +1,7 @@
 """The chance that at least one of several copies of a job survives, on hosts that tend to fail together.
 
 Hosts share causes that none can forecast alone: the building closes, a class comes in, the power fails. This
-is a one-factor Gaussian copula. Each host keeps its own chance, and `correlation` is the share of its luck that
+is a one-factor Gaussian copula. Each host keeps its own chance, and `correlation` is the share of its variance that
 it has in common with the others: 0 for independent hosts, 1 for hosts that always fail in step.
 """
 
@@ -18,9 +18,13 @@ DEFAULT_CORRELATION = 0.5
 """Halfway between the two extremes, as nothing that hosts publish says which of them share a room."""
 MAX_REPLICAS = 32
 
-_SUREST = 1e-4  # forecasts are rounded to four digits, so 1.0 is not certainty
-_COMMON_LUCK = np.linspace(-6, 6, 241)
-_WEIGHTS = np.exp(-(_COMMON_LUCK**2) / 2) / np.exp(-(_COMMON_LUCK**2) / 2).sum()
+_LEAST_RISK = 1e-4  # forecasts are rounded to four digits, so 1.0 is not certainty
+_GREATEST_RISK = 1 - 1e-12  # the normal quantile of 1 is infinite
+_IN_STEP_FROM_CORRELATION = 0.999  # the grid is too coarse beyond this
+# The common factor is a standard normal variable, integrated over this grid.
+_COMMON_FACTOR = np.linspace(-6, 6, 241)
+_DENSITY = np.exp(-(_COMMON_FACTOR**2) / 2)
+_WEIGHTS = _DENSITY / _DENSITY.sum()
 _erfc = np.vectorize(math.erfc, otypes=[np.float64])
 
 
@@ -37,12 +41,14 @@ class Replicas:
 
 def chances_of_any(chances: Sequence[float], correlation: float) -> Floats:
     """For the first host, the first two, and so on: the chance that one of them stays idle."""
-    risks = np.clip(1 - np.asarray(chances, np.float64), _SUREST, 1 - 1e-12)
-    if correlation >= 0.999:
+    risks = np.clip(1 - np.asarray(chances, np.float64), _LEAST_RISK, _GREATEST_RISK)
+    if correlation >= _IN_STEP_FROM_CORRELATION:
         return 1 - np.minimum.accumulate(risks)
-    limits = np.array([NormalDist().inv_cdf(risk) for risk in risks])[:, None]
-    given_luck = _erfc((math.sqrt(correlation) * _COMMON_LUCK - limits) / math.sqrt(2 * (1 - correlation))) / 2
-    any_survives: Floats = 1 - np.cumprod(given_luck, axis=0) @ _WEIGHTS
+    # A host fails if sqrt(correlation) x common factor + sqrt(1 - correlation) x its own factor is below its threshold.
+    thresholds = np.array([NormalDist().inv_cdf(risk) for risk in risks])[:, None]
+    own_factor_limits = (thresholds - math.sqrt(correlation) * _COMMON_FACTOR) / math.sqrt(1 - correlation)
+    risks_given_factor = _erfc(-own_factor_limits / math.sqrt(2)) / 2  # the normal distribution function
+    any_survives: Floats = 1 - np.cumprod(risks_given_factor, axis=0) @ _WEIGHTS
     return any_survives
 
 

@@ -4,7 +4,6 @@ It does no I/O: the client and the collector feed it the same messages and so gi
 """
 
 import threading
-import time
 from collections.abc import Callable
 from typing import Literal, NamedTuple, get_args
 
@@ -15,24 +14,38 @@ from idlecast.models.forecast import LAST_TIME_S
 from idlecast.models.history import STATE_NAMES, Ints
 from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, Forecast, ReplayClock, Run, Status, StatusName
 
-Standing = Literal["idle", "busy", "off", "unknown", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"]
+HostCondition = Literal[
+    "idle", "busy", "off", "unknown", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"
+]
 """The state of a host whose forecast can be believed, or else the reason why it cannot."""
-STANDINGS: tuple[Standing, ...] = get_args(Standing)
-CODE = {name: code for code, name in enumerate(STANDINGS)}
-VACANT = len(STANDINGS)
+CONDITIONS: tuple[HostCondition, ...] = get_args(HostCondition)
+CONDITION_CODES = {name: code for code, name in enumerate(CONDITIONS)}
+UNUSED_ROW = len(CONDITIONS)
 RETAINED_HOSTS = 20_000
 """The most hosts whose retained messages a broker can be trusted to send to a new subscriber."""
 
 _ONLINE = -1
 _FORECAST = np.dtype(
     [
-        *((name, np.float64) for name in ("issued_at", "expires_at", "since", "cores", "ends_in_s", "safe_s")),
+        ("issued_at", np.float64),
+        ("expires_at", np.float64),
+        ("since", np.float64),
+        ("cores", np.float64),
+        ("ends_in_s", np.float64),
+        ("safe_s", np.float64),
         ("state", np.int8),
-        *((name, np.bool_) for name in ("known", "has_curve", "has_outlook", "synthetic", "learning")),
+        ("known", np.bool_),
+        ("has_curve", np.bool_),
+        ("has_outlook", np.bool_),
+        ("synthetic", np.bool_),
+        ("learning", np.bool_),
     ],
     align=True,
 )
-_NO_FORECAST = (0, 0, 0, 0, np.inf, np.nan, CODE["unknown"], False, False, False, False, False)
+_NO_FORECAST = np.zeros((), _FORECAST)
+_NO_FORECAST["ends_in_s"] = np.inf
+_NO_FORECAST["safe_s"] = np.nan
+_NO_FORECAST["state"] = CONDITION_CODES["unknown"]
 
 
 class Presence(NamedTuple):
@@ -42,7 +55,7 @@ class Presence(NamedTuple):
     run: Run
 
 
-class Stale(NamedTuple):
+class Staleness(NamedTuple):
     """A view may have missed all that happened in the last `for_s` real seconds."""
 
     reason: str
@@ -56,10 +69,10 @@ def _is_superseded(run: Run, known: Run) -> bool:
 class FleetView:
     """Hold `lock` while reading the columns, which have a row for each host and some vacant ones."""
 
-    def __init__(self, clock: Callable[[], float] = time.time) -> None:
+    def __init__(self, clock: Callable[[], float]) -> None:
         self.lock = threading.RLock()
         self.clock = clock
-        self.staleness: Callable[[], Stale | None] = lambda: None
+        self.staleness: Callable[[], Staleness | None] = lambda: None
         """Set by whoever feeds the view, as only they know whether it is cut off."""
         self.replay: ReplayClock | None = None
         self.rows: dict[str, int] = {}
@@ -70,10 +83,10 @@ class FleetView:
         self.forecasts = np.zeros(0, _FORECAST)
         self.curves = np.zeros((0, len(SURVIVAL_HORIZONS_S)), np.float32)
         self.outlooks = np.zeros((0, OUTLOOK_HOURS), np.float32)
-        self._absences = np.zeros(0, np.int8)
+        self._offline_codes = np.zeros(0, np.int8)
         self._clone_until = np.zeros(0, np.float64)
         self._presences: dict[str, Presence] = {}
-        self._vacant: list[int] = []
+        self._unused_rows: list[int] = []
         self._by_name: list[int] = []
         self._order: Ints | None = None
 
@@ -84,7 +97,7 @@ class FleetView:
         """The fleet's time: the replayed clock if it has one."""
         return min(max(self.replay.now_s(self.clock()), 0), LAST_TIME_S) if self.replay else self.clock()
 
-    def unheard_s(self, stale: Stale | None) -> float:
+    def unheard_s(self, stale: Staleness | None) -> float:
         """How long the view has been cut off, in the fleet's time."""
         if stale is None:
             return 0.0
@@ -129,7 +142,7 @@ class FleetView:
             if row is None:
                 row = self._add(host)
             self._presences[host] = presence
-            self._absences[row] = _ONLINE if presence.status == "online" else CODE[presence.status]
+            self._offline_codes[row] = _ONLINE if presence.status == "online" else CONDITION_CODES[presence.status]
 
     def drop_forecast(self, host: str) -> bool:
         with self.lock:
@@ -156,20 +169,25 @@ class FleetView:
             if row is None:
                 return False
             del self._presences[host]
-            self.hosts[row], self.labels[row], self.names[row] = "", None, ""
-            self.forecasts[row], self._absences[row], self._clone_until[row] = _NO_FORECAST, VACANT, 0
-            self._vacant.append(row)
+            self.hosts[row] = ""
+            self.labels[row] = None
+            self.names[row] = ""
+            self.forecasts[row] = _NO_FORECAST
+            self._offline_codes[row] = UNUSED_ROW
+            self._clone_until[row] = 0
+            self._unused_rows.append(row)
             return True
 
-    def standings(self, now_s: float) -> np.ndarray:
-        """Each row's index in `STANDINGS`, or `VACANT`."""
+    def conditions(self, now_s: float) -> np.ndarray:
+        """Each row's index in `CONDITIONS`, or `UNUSED_ROW`."""
         used = len(self.hosts)
-        forecasts, absences = self.forecasts[:used], self._absences[:used]
+        forecasts = self.forecasts[:used]
+        absences = self._offline_codes[:used]
         codes = forecasts["state"].copy()
-        codes[(forecasts["expires_at"] <= now_s) & forecasts["known"]] = CODE["expired"]
-        codes[forecasts["issued_at"] > now_s + MAX_CLOCK_AHEAD_S] = CODE["clock_ahead"]
+        codes[(forecasts["expires_at"] <= now_s) & forecasts["known"]] = CONDITION_CODES["expired"]
+        codes[forecasts["issued_at"] > now_s + MAX_CLOCK_AHEAD_S] = CONDITION_CODES["clock_ahead"]
         codes = np.where(absences == _ONLINE, codes, absences)
-        codes[self._clone_until[:used] > self.clock()] = CODE["clone"]
+        codes[self._clone_until[:used] > self.clock()] = CONDITION_CODES["clone"]
         return codes
 
     def order(self) -> Ints:
@@ -180,8 +198,8 @@ class FleetView:
         return self._order
 
     def _add(self, host: str) -> int:
-        if self._vacant:
-            row = self._vacant.pop()
+        if self._unused_rows:
+            row = self._unused_rows.pop()
         else:
             row = len(self.hosts)
             self.hosts.append(host)
@@ -190,20 +208,24 @@ class FleetView:
             self._by_name.append(row)
             if row == len(self.forecasts):
                 self._grow(max(64, row // 2))
-        self.rows[host], self.hosts[row], self.names[row], self._order = row, host, host, None
+        self.rows[host] = row
+        self.hosts[row] = host
+        self.names[row] = host
+        self._order = None
         self.forecasts[row] = _NO_FORECAST
         return row
 
     def _grow(self, more: int) -> None:
-        for name in ("forecasts", "curves", "outlooks", "_absences", "_clone_until"):
+        for name in ("forecasts", "curves", "outlooks", "_offline_codes", "_clone_until"):
             column = getattr(self, name)
             grown = np.zeros((len(column) + more, *column.shape[1:]), column.dtype)
             grown[: len(column)] = column
             setattr(self, name, grown)
 
     def _write(self, row: int, forecast: Forecast) -> None:
-        curve, now = forecast.survival, forecast.now
-        self.forecasts[row] = (
+        curve = forecast.survival
+        now = forecast.now
+        self.forecasts[row] = (  # in the order of _FORECAST's fields
             forecast.issued_at,
             forecast.expires_at,
             now.since,
@@ -222,5 +244,6 @@ class FleetView:
         if forecast.outlook is not None:
             self.outlooks[row] = forecast.outlook
         if forecast.label != self.labels[row]:
-            self.labels[row], self._order = forecast.label, None
+            self.labels[row] = forecast.label
+            self._order = None
             self.names[row] = f"{forecast.label.casefold()}\n{forecast.host}" if forecast.label else forecast.host

@@ -12,7 +12,8 @@ def percent(share: float) -> str:
 
 
 def replicas_sentence(replicas: Replicas) -> str:
-    target, chance = f"{replicas.target * 100:g}%", percent(replicas.chance)
+    target = f"{replicas.target * 100:g}%"
+    chance = percent(replicas.chance)
     if replicas.copies == 1:
         return (
             f"One copy is enough for {target}." if replicas.reached else f"{target} is out of reach: {chance} at best."

@@ -76,10 +76,14 @@ class Connection:
         """When the broker last sent a message or a sign of life, by the monotonic clock."""
         self.refused = False
         """Whether the broker refused the last subscription."""
-        self._on_message, self._on_ready, self._will = on_message, on_ready, will
+        self._on_message = on_message
+        self._on_ready = on_ready
+        self._will = will
         self._client_id = session or secrets.token_hex(11)
-        self._persistent, self._max_retry_s = session is not None, max_retry_s
-        self._many_retained, self._cuts = many_retained, 0
+        self._persistent = session is not None
+        self._max_retry_s = max_retry_s
+        self._many_retained = many_retained
+        self._times_cut_off = 0
         self._subscribed_at: float | None = None
         self._silent_since: float | None = None
         self._silence_s = FIRST_SILENCE_S
@@ -88,7 +92,7 @@ class Connection:
         self._tls: ssl.SSLContext | None = None
         self._closing = threading.Event()
         self._ended = threading.Event()
-        self._thread = threading.Thread(target=self._keep_up, name="mqtt", daemon=True)
+        self._thread = threading.Thread(target=self._reconnect_until_closed, name="mqtt", daemon=True)
 
     @property
     def resumed(self) -> bool:
@@ -137,10 +141,11 @@ class Connection:
         except RuntimeError:
             return False
 
-    def _keep_up(self) -> None:
+    def _reconnect_until_closed(self) -> None:
         retry_s = FIRST_RETRY_S
         while not self._closing.is_set():
-            connects, began_at = self.connects, time.monotonic()
+            connects = self.connects
+            began_at = time.monotonic()
             try:
                 self._serve_once()
             except ssl.SSLCertVerificationError as error:
@@ -174,14 +179,16 @@ class Connection:
         client = self._new_client()
         self._ended.clear()
         self.caught_up.clear()
-        self._subscribed_at = self._silent_since = self._network = None
+        self._subscribed_at = None
+        self._silent_since = None
+        self._network = None
         client.connect(*self.access.address(), keepalive=self.keepalive_s)
         self._client = client
         client.loop_start()
         self._watch(client)
         if self._subscribed_at is not None and not self.refused:
-            self._cuts = 0 if self.caught_up.is_set() else self._cuts + 1
-            self._persistent |= self._many_retained and self._cuts > 0
+            self._times_cut_off = 0 if self.caught_up.is_set() else self._times_cut_off + 1
+            self._persistent |= self._many_retained and self._times_cut_off > 0
         self.ready.clear()
         self._client = None
         client.disconnect()
@@ -228,7 +235,7 @@ class Connection:
         if code.is_failure:
             login = str(code) in ("Not authorized", "Bad user name or password")
             self._fail("it refused the login; ask for a new token" if login else f"it refused to connect ({code})")
-        elif self.subscriptions and (self.refused or not flags.session_present or self._renews()):
+        elif self.subscriptions and (self.refused or not flags.session_present or self._should_resubscribe()):
             self.connects += 1
             self._subscribe(client)
         else:
@@ -236,11 +243,12 @@ class Connection:
             self._silent_since = time.monotonic() if self.subscriptions else None
             self._became_ready()
 
-    def _renews(self) -> bool:
-        return (self.resubscribe or self._many_retained) and self._cuts < 2
+    def _should_resubscribe(self) -> bool:
+        return (self.resubscribe or self._many_retained) and self._times_cut_off < 2
 
     def _subscribe(self, client: Client) -> None:
-        self._subscribed_at, self._silent_since = time.monotonic(), None
+        self._subscribed_at = time.monotonic()
+        self._silent_since = None
         client.subscribe(self.subscriptions)
 
     def _subscribed(self, client: Client, _: Any, __: int, codes: list[ReasonCode], ___: Any) -> None:
@@ -264,12 +272,12 @@ class Connection:
         self.problem = None
         self.heard_at = time.monotonic()
         self.ready.set()
-        self._guarded(self._on_ready)
+        self._call_safely(self._on_ready)
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
         self._silent_since = None
         self.heard_at = time.monotonic()
-        self._guarded(self._on_message, message)
+        self._call_safely(self._on_message, message)
 
     def _disconnected(self, client: Client, _: Any, __: DisconnectFlags, code: ReasonCode, ___: Any) -> None:
         if client is self._client and not self._ended.is_set():
@@ -278,7 +286,7 @@ class Connection:
             self._fail(f"the connection {'has gone silent' if silent else 'was lost'}; retrying")
 
     @staticmethod
-    def _guarded(callback: Callable[..., None], *arguments: object) -> None:
+    def _call_safely(callback: Callable[..., None], *arguments: object) -> None:
         try:
             callback(*arguments)
         except Exception as error:  # it would kill paho's thread while the connection still looked up

@@ -11,7 +11,8 @@ from typing import Protocol
 
 from idlecast.protocol.messages import MAX_RECORDS, Ack, HistoryBatch, Hour, Run, Spell
 
-FIRST_RESEND_S, LAST_RESEND_S = 4.0, 300.0
+FIRST_RESEND_S = 4.0
+LAST_RESEND_S = 300.0
 ASK_EVERY_S = 3600.0
 
 
@@ -65,11 +66,14 @@ class Outbox:
         self._acked: int | None = None
         self._stream = ""
         self._in_flight: HistoryBatch | None = None
-        self._sent_s = self._due_s = 0.0
+        self._sent_s = 0.0
+        self._due_s = 0.0
         self._resend_s = FIRST_RESEND_S
 
     def start_over(self) -> None:
-        self._acked, self._in_flight, self._resend_s = None, None, FIRST_RESEND_S
+        self._acked = None
+        self._in_flight = None
+        self._resend_s = FIRST_RESEND_S
 
     def waiting(self, store: Records) -> int | None:
         """How many records the collector lacks; None until it has said."""
@@ -78,9 +82,12 @@ class Outbox:
     def next_batch(self, store: Records, run: Run, now_s: float) -> HistoryBatch | None:
         if self._in_flight and now_s < self._due_s:
             return None
-        stream, oldest, last = store.stream(), store.oldest_number(), store.last_number()
+        stream = store.stream()
+        oldest = store.oldest_number()
+        last = store.last_number()
         if stream != self._stream:
-            self._stream, self._acked = stream, None
+            self._stream = stream
+            self._acked = None
         if self._acked == last and not self._in_flight and now_s < self._sent_s + ASK_EVERY_S:
             return None
         first = last + 1 if self._acked is None else max(self._acked + 1, oldest)
@@ -90,7 +97,8 @@ class Outbox:
         self._in_flight = HistoryBatch(
             host=self._host, run=run, stream=stream, oldest=oldest, first=first, records=records, echo=echo
         )
-        self._sent_s, self._due_s = now_s, now_s + self._resend_s * random.uniform(0.75, 1.25)
+        self._sent_s = now_s
+        self._due_s = now_s + self._resend_s * random.uniform(0.75, 1.25)
         self._resend_s = min(2 * self._resend_s, LAST_RESEND_S)
         if self.unanswered_since_s is None:
             self.unanswered_since_s = now_s
@@ -103,11 +111,13 @@ class Outbox:
             self.start_over()
         if batch is None or (ack.stream, ack.echo) != (batch.stream, batch.echo):
             return None
-        self.unanswered_since_s, self._acked = None, ack.upto
+        self.unanswered_since_s = None
+        self._acked = ack.upto
         if ack.upto > store.offered():
             # This database went back in time, so its next numbers would pass for records already collected.
             store.new_stream()
         refused = ack.clone or (bool(batch.records) and ack.upto == batch.first - 1)
         if not refused:  # else wait for the resend, not to spin
-            self._in_flight, self._resend_s = None, FIRST_RESEND_S
+            self._in_flight = None
+            self._resend_s = FIRST_RESEND_S
         return now_s - self._sent_s

@@ -13,24 +13,25 @@ from idlecast.protocol.messages import Ack, BadMessage, Run, Status, decode, enc
 from idlecast.protocol.topics import ACK, FORECAST, STATUS, Topic
 from idlecast.runtime.errors import Failure
 
-PATIENCE_S = 15
+TIMEOUT_S = 15
 
 
 def clear_retained(access: Access, fleet: str, host: str, *, forget: bool, confirm_within_s: float = 0) -> bool:
     """Clears the host's retained topics. With `forget`, first asks the collector to erase the host; the request
     queues behind whatever the collector has yet to read. Returns whether a collector confirmed in time."""
-    confirmed, acks = threading.Event(), Topic(fleet, host, ACK)
+    confirmed = threading.Event()
+    acks = Topic(fleet, host, ACK)
 
-    def note(message: MQTTMessage) -> None:
+    def on_ack(message: MQTTMessage) -> None:
         with suppress(BadMessage):
             if decode(Ack, acks, message.payload).forgotten:
                 confirmed.set()
 
     request = Status(host=host, run=Run(secrets.token_hex(8), round(time.time() * 1000)), status="stopped", forget=True)
     sends = [(STATUS, encode(request), False)] * forget + [(FORECAST, b"", True), (STATUS, b"", True)]
-    with closing(Connection(access, subscriptions=[(str(acks), 0)], on_message=note)) as connection:
-        connection.start_or_fail(PATIENCE_S)
+    with closing(Connection(access, subscriptions=[(str(acks), 0)], on_message=on_ack)) as connection:
+        connection.start_or_fail(TIMEOUT_S)
         for leaf, payload, retain in sends:
-            if not connection.deliver(str(Topic(fleet, host, leaf)), payload, retain=retain, timeout_s=PATIENCE_S):
+            if not connection.deliver(str(Topic(fleet, host, leaf)), payload, retain=retain, timeout_s=TIMEOUT_S):
                 raise Failure(f"broker {access.url} did not take the request; try again")
         return confirmed.wait(confirm_within_s)

@@ -8,7 +8,10 @@ from idlecast.runtime.errors import InputError
 ROOT = "idlecast/v1"
 DEFAULT_FLEET = "default"
 REPLAY_PREFIX = "replay-"
-STATUS, FORECAST, HISTORY, ACK = "status", "forecast", "history", "ack"
+STATUS = "status"
+FORECAST = "forecast"
+HISTORY = "history"
+ACK = "ack"
 HEARTBEAT = "heartbeat"
 
 # No wildcard or separator of MQTT or NATS fits this, so a name can never widen a topic.

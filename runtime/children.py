@@ -13,7 +13,8 @@ def tied_to_parent() -> Callable[[], None] | None:
     """A `preexec_fn` after which Linux kills the child when the thread that started it ends, however it ends."""
     if sys.platform != "linux":
         return None
-    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
+    prctl = ctypes.CDLL(None).prctl
+    parent = os.getpid()
 
     def tie() -> None:
         prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))

@@ -1,4 +1,4 @@
-"""Errors that reach the user as one line, which names the cause and the mend."""
+"""Errors that reach the user as one line, which names the cause and the fix."""
 
 
 class Failure(Exception):

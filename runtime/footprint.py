@@ -7,7 +7,10 @@ import sys
 from importlib import import_module
 from types import SimpleNamespace
 
-_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
+_NUMPY_CACHES_BELOW_BYTES = 1024
+_NUMPY_BLOCKS_OF_EACH_SIZE = 7
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
@@ -58,3 +61,15 @@ def release_free_memory() -> None:
         gc.collect()
     if malloc_trim := getattr(_LIBC, "malloc_trim", None):
         malloc_trim(0)
+
+
+def drain_numpy_cache() -> None:
+    """numpy keeps a few freed blocks of each small size, which adds megabytes over a month.
+
+    A block that is taken out and enlarged is really freed afterwards.
+    """
+    import numpy as np  # not before `main` has limited its threads
+
+    for size_bytes in range(1, _NUMPY_CACHES_BELOW_BYTES):
+        for block in [np.empty(size_bytes, np.uint8) for _ in range(_NUMPY_BLOCKS_OF_EACH_SIZE)]:
+            block.resize(_NUMPY_CACHES_BELOW_BYTES, refcheck=False)

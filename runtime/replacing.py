@@ -39,7 +39,8 @@ def replace_files(files: Sequence[Path], folder: Path, kept_suffix: str) -> list
     kept = []
     with ExitStack() as undo:
         for file in files:
-            target, aside = folder / file.name, folder / f"{file.name}{kept_suffix}"
+            target = folder / file.name
+            aside = folder / f"{file.name}{kept_suffix}"
             if file.suffix == ".db":
                 # An old journal must never meet the new database.
                 for suffix in DATABASE_SUFFIXES:

@@ -6,7 +6,8 @@ from typing import Annotated
 import msgspec
 
 DEFAULT_KEEPALIVE_S = 20
-MIN_KEEPALIVE_S, MAX_KEEPALIVE_S = 2, 3600
+MIN_KEEPALIVE_S = 2
+MAX_KEEPALIVE_S = 3600
 
 
 class CommonSettings(msgspec.Struct, frozen=True, kw_only=True):

@@ -73,7 +73,8 @@ def record(path: Path, names: Iterable[str]) -> None:
 
 def carry_over(name: str, folder: Path, staging: Path) -> Tombstones:
     """Adds the folder's tombstones to those of the unpacked backup, and returns the ones that the backup lacked."""
-    current, backed_up = Tombstones.read(folder / name), Tombstones.read(staging / name)
+    current = Tombstones.read(folder / name)
+    backed_up = Tombstones.read(staging / name)
     if (folder / name).exists():
         (backed_up | current).write(staging / name)
     return current.since(backed_up)

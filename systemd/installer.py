@@ -32,12 +32,12 @@ class Remove(NamedTuple):
     path: Path
 
 
-class Run(NamedTuple):
+class RunCommand(NamedTuple):
     command: tuple[str, ...]
     may_fail: bool = False
 
 
-Step = Folder | Write | Remove | Run
+Step = Folder | Write | Remove | RunCommand
 
 
 class Service(NamedTuple):
@@ -57,8 +57,8 @@ class Service(NamedTuple):
     def account_file(self) -> Path:
         return Path("/etc/sysusers.d") / f"{self.data_dir.name}.conf"
 
-    def systemctl(self, *words: str, may_fail: bool = False) -> Run:
-        return Run(("systemctl", *(["--user"] if self.user else []), *words), may_fail)
+    def systemctl(self, *words: str, may_fail: bool = False) -> RunCommand:
+        return RunCommand(("systemctl", *(["--user"] if self.user else []), *words), may_fail)
 
 
 def install_steps(service: Service, secrets: dict[str, bytes], *, has_config: bool, keyboard: bool) -> list[Step]:
@@ -74,7 +74,10 @@ def install_steps(service: Service, secrets: dict[str, bytes], *, has_config: bo
     if not service.user:
         account = f'u {service.data_dir.name} - "idlecast {service.role}" {service.data_dir}\n'
         account += "g input -\n" if keyboard else ""  # the unit names this group, which a minimal system lacks
-        steps += [Write(service.account_file, account.encode()), Run(("systemd-sysusers", str(service.account_file)))]
+        steps += [
+            Write(service.account_file, account.encode()),
+            RunCommand(("systemd-sysusers", str(service.account_file))),
+        ]
     return [*steps, *(service.systemctl(*words) for words in (["daemon-reload"], ["enable", name], ["restart", name]))]
 
 
@@ -98,7 +101,7 @@ def under(root: Path | None, path: Path) -> Path:
 
 
 def describe(step: Step, root: Path | None) -> str:
-    if isinstance(step, Run):
+    if isinstance(step, RunCommand):
         return f"{'on the target, run' if root else 'run'} {shlex.join(step.command)}"
     verb = {Folder: "make", Write: "write", Remove: "remove"}[type(step)]
     return f"{verb} {under(root, step.path)}"
@@ -107,7 +110,7 @@ def describe(step: Step, root: Path | None) -> str:
 def carry_out(steps: Iterable[Step], root: Path | None) -> None:
     """With a `root`, files go under it and no command is run."""
     for step in steps:
-        if isinstance(step, Run):
+        if isinstance(step, RunCommand):
             if root is None:
                 _run(step)
             continue
@@ -127,7 +130,7 @@ def carry_out(steps: Iterable[Step], root: Path | None) -> None:
             path.chmod(0o600 if step.secret else 0o644)
 
 
-def _run(step: Run) -> None:
+def _run(step: RunCommand) -> None:
     done = subprocess.run(step.command, capture_output=True, text=True, check=False)
     if done.returncode and not step.may_fail:
         raise Failure(f"`{shlex.join(step.command)}` failed: {' '.join(done.stderr.split())}")

@@ -1,39 +1,61 @@
-"""Imports run one way."""
+"""The rules of docs/architecture.md: where modules live, and what they may import."""
 
 import ast
+import re
 
 import pytest
 
 from tests.support.shared import ROOT
 
-BASE = {"protocol", "models", "runtime"}
 MAY_IMPORT = {
     "models": set(),
     "runtime": set(),
     "systemd": {"runtime"},
-    "protocol": BASE,
-    "client": BASE,
-    "agent": BASE,
-    "collector": BASE | {"client"},
+    "protocol": {"models", "runtime"},
+    "fleet": {"protocol", "models", "runtime"},
+    "client": {"fleet", "protocol", "models", "runtime"},
+    "agent": {"fleet", "protocol", "models", "runtime"},
+    "collector": {"fleet", "protocol", "models", "runtime"},
+    "cli": {"agent", "collector", "client", "systemd", "fleet", "protocol", "models", "runtime"},
 }
-IMPURE = {"time", "datetime", "os", "pathlib", "socket", "sqlite3", "subprocess", "pickle"}
+IMPURE = {"time", "datetime", "os", "pathlib", "socket", "sqlite3", "subprocess", "pickle", "ctypes", "gc", "paho"}
+SOURCES = sorted(path for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py"))
 
 
-def imports_of(package):
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, f"{path} has a relative import"
-                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+def nodes_of(path):
+    return ast.walk(ast.parse(path.read_text()))
+
+
+def imports_of(path):
+    """Each as the parts of its dotted name."""
+    for node in nodes_of(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def imports_in(package):
+    return [name for path in (ROOT / package).rglob("*.py") for name in imports_of(path)]
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
-def test_a_package_imports_only_from_below(package):
-    ours = {name[1] for name in imports_of(package) if name[0] == "idlecast"}
+def test_imports_run_one_way(package):
+    ours = {name[1] for name in imports_in(package) if name[0] == "idlecast"}
     assert ours - {package} <= MAY_IMPORT[package]
 
 
-def test_models_touch_no_clock_file_or_socket():
-    assert not IMPURE & {name[0] for name in imports_of("models")}
+@pytest.mark.parametrize("package", ["models", "fleet"])
+def test_pure_packages_touch_no_clock_file_socket_or_allocator(package):
+    assert not IMPURE & {name[0] for name in imports_in(package)}
+
+
+def test_no_package_imports_the_private_modules_or_names_of_another():
+    trespasses = []
+    for path in SOURCES:
+        for name in imports_of(path):
+            private = [depth for depth, part in enumerate(name) if re.match("_[^_]", part)]
+            if name[0] == "idlecast" and private and path.parent != ROOT.joinpath(*name[1 : private[0]]):
+                trespasses.append((path.relative_to(ROOT), ".".join(name)))
+    assert trespasses == []

@@ -4,7 +4,7 @@ import sys
 import time
 from pathlib import Path
 
-from idlecast.agent.sample import Moment
+from idlecast.agent.sample import ClockReading
 
 if sys.platform == "linux":
 
@@ -20,7 +20,8 @@ elif sys.platform == "win32":
     import ctypes
 
     def _uptime_and_awake_s() -> tuple[float, float]:
-        kernel, awake_100ns = ctypes.windll.kernel32, ctypes.c_ulonglong()
+        kernel = ctypes.windll.kernel32
+        awake_100ns = ctypes.c_ulonglong()
         kernel.GetTickCount64.restype = ctypes.c_ulonglong
         kernel.QueryUnbiasedInterruptTime(ctypes.byref(awake_100ns))
         return kernel.GetTickCount64() / 1e3, awake_100ns.value / 1e7
@@ -38,9 +39,9 @@ class Clocks:
         except OSError:
             self._boot_id = None
 
-    def now(self) -> Moment:
+    def now(self) -> ClockReading:
         wall_s = time.time()
-        return Moment(wall_s, *_uptime_and_awake_s(), self._boot_id, self.offset_at(wall_s))
+        return ClockReading(wall_s, *_uptime_and_awake_s(), self._boot_id, self.offset_at(wall_s))
 
     def offset_at(self, time_s: float) -> int:
         return time.localtime(time_s).tm_gmtoff

@@ -24,7 +24,9 @@ def usable_cores(root: Path = Path("/"), affinity: int | None = None) -> float:
     if affinity is None:
         process = psutil.Process()
         affinity = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
-    cores, groups, top = float(affinity or 1), cgroups_of(root), root / "sys/fs/cgroup"
+    cores = float(affinity or 1)
+    groups = cgroups_of(root)
+    top = root / "sys/fs/cgroup"
     own = groups.get("cpu") or groups.get("") or PurePosixPath()
     for group in (own, *own.parents):
         old_style = [_text(top / "cpu" / group / f"cpu.cfs_{part}_us") for part in ("quota", "period")]

@@ -25,7 +25,8 @@ class CpuSensor:
 
     def owner_percent(self, guests: GuestUse) -> float | None:
         """Since the previous call; None on the first, and when a counter fell."""
-        before, self._baseline = self._baseline, None
+        before = self._baseline
+        self._baseline = None
         self._baseline = {name: s for name, s in self._cpu_times()._asdict().items() if name not in _COUNTED_TWICE}
         if before is None:
             return None

@@ -37,8 +37,10 @@ class GuestSensor:
     ) -> None:
         groups = {PurePosixPath(group.removeprefix("/sys/fs/cgroup").strip("/")) for group in cgroups}
         self._groups = sorted(group for group in groups if not groups.intersection(group.parents))
-        self._users, self._names = set(users), {name.lower().removesuffix(".exe") for name in names}
-        self._root, self._monotonic = root, monotonic
+        self._users = set(users)
+        self._names = {name.lower().removesuffix(".exe") for name in names}
+        self._root = root
+        self._monotonic = monotonic
         self._read_at_s: float | None = None
         self._group_seconds: dict[PurePosixPath, tuple[float, float | None] | None] = {}
         self._scans: dict[int, int] = {}
@@ -48,7 +50,8 @@ class GuestSensor:
         return [str(group) for group in self._groups if not _cgroup_seconds(self._root / "sys/fs/cgroup", group)]
 
     def read(self) -> GuestUse:
-        before_s, self._read_at_s = self._read_at_s, self._monotonic()
+        before_s = self._read_at_s
+        self._read_at_s = self._monotonic()
         plain_s, maybe_niced_s = self._from_cgroups()
         if self._users or self._names:
             plain_s += self._from_processes()
@@ -57,7 +60,8 @@ class GuestSensor:
         return GuestUse(plain_s / (self._read_at_s - before_s), maybe_niced_s / (self._read_at_s - before_s))
 
     def _from_cgroups(self) -> tuple[float, float]:
-        plain_s = maybe_niced_s = 0.0
+        plain_s = 0.0
+        maybe_niced_s = 0.0
         for group in self._groups:
             before = self._group_seconds.get(group) or (0.0, 0.0)
             now = self._group_seconds[group] = _cgroup_seconds(self._root / "sys/fs/cgroup", group)

@@ -8,14 +8,30 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from idlecast.agent.sensors.contract import NoData, PresenceSensor
+from idlecast.agent.settings import AgentSettings
 
-class KeyboardSensor:
+
+class KeyboardSensor(PresenceSensor):
     """On Linux it watches terminals and, where it may open them, the input devices, so Wayland works too."""
 
-    def __init__(self, dev: Path = Path("/dev")) -> None:
+    name = "keyboard"
+    reason = "the keyboard or mouse was used lately"
+
+    def __init__(self, settings: AgentSettings, dev: Path = Path("/dev")) -> None:
+        super().__init__(settings)
         self._dev = dev
         self._open: dict[Path, int] = {}
         self._used_at_s = float("-inf")
+
+    def is_enabled(self) -> bool:
+        return self.settings.keyboard_idle_s > 0
+
+    def is_busy(self) -> bool:
+        idle_s = self.idle_s()
+        if idle_s is None:
+            raise NoData("finds no terminal or input device that it may watch")
+        return idle_s < self.settings.keyboard_idle_s
 
     def idle_s(self) -> float | None:
         """None when there is nothing to watch."""

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from idlecast.agent.storage.history_builder import overlaid
-from idlecast.agent.storage.store import LOAD_DAYS, Store
+from idlecast.agent.storage.history_builder import overlay_history
+from idlecast.agent.storage.store import LOAD_DAYS, AgentStore
 from idlecast.models.history import DAY, STATE_NAMES, UNKNOWN, Bools, Clock, History, Ints
 
 Rows = dict[str, list[tuple[object, ...]]]
 
 
 def _rows(history: History) -> Rows:
-    times_s, load = history.times_s.tolist(), history.load
+    times_s = history.times_s.tolist()
+    load = history.load
     spells = zip(times_s, history.states.tolist(), [*times_s[1:], history.end_s], strict=False)
     slots = np.flatnonzero(~np.isnan(load.percent))
     return {
@@ -37,15 +38,17 @@ def _merged_clock(kept: History, added: History) -> Clock:
     return Clock.from_rows(times_s, np.where(from_kept, kept.clock.offset_at(times_s), added.clock.offset_at(times_s)))
 
 
-def import_history(store: Store, history: History, history_days: int, *, afresh: bool = False) -> bool:
+def import_history(store: AgentStore, history: History, history_days: int, *, afresh: bool = False) -> bool:
     """Whether anything changed. Where an earlier import knows the state, it stays, unless `afresh`."""
     with store.transaction():
         before = store.read_history("imported_")
         kept = History.from_rows([], [], 0) if afresh else before
-        merged, clock = overlaid(kept, history), _merged_clock(kept, history)
+        merged = overlay_history(kept, history)
+        clock = _merged_clock(kept, history)
         merged = merged.since(merged.end_s - history_days * DAY)
         load = merged.load.between(merged.end_s - LOAD_DAYS * DAY, merged.end_s)
-        old, new = _rows(before), _rows(History(merged.times_s, merged.states, merged.end_s, 0, clock, load))
+        old = _rows(before)
+        new = _rows(History(merged.times_s, merged.states, merged.end_s, 0, clock, load))
         if all(old[table] == new[table] for table in (new if afresh else ("imported_spells", "imported_load"))):
             return False
         for table, rows in new.items():

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from idlecast.agent.identity import IDENTITY_FILE, read_identity
 from idlecast.agent.pause import PAUSE_FILE
-from idlecast.agent.publish_targets import PLACES_FILE
+from idlecast.agent.publish_targets import TARGETS_FILE
 from idlecast.agent.storage.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME, migrations
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.agent.tracker import Tracker
 from idlecast.protocol.messages import Spell
 from idlecast.runtime.database import check_database, fold_journal
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.tombstones import carry_over
 
-AGENT_FILES = (ERASED_FILE, IDENTITY_FILE, PAUSE_FILE, PLACES_FILE, DATABASE_FILE)
+AGENT_FILES = (ERASED_FILE, IDENTITY_FILE, PAUSE_FILE, TARGETS_FILE, DATABASE_FILE)
 
 
 def _leave_out(staging: Path, *names: str) -> None:
@@ -25,9 +25,9 @@ def _leave_out(staging: Path, *names: str) -> None:
 
 def _origin_and_progress(folder: Path) -> tuple[str, int]:
     """When the database was made, which tells it from one started after a loss, and how far it has observed."""
-    with closing(Store(folder)) as store:
-        ledger = store.tracker().ledger
-        return str(migrations.applied(store.db)[0].applied_at), ledger.cursor_s if ledger else 0
+    with closing(AgentStore(folder)) as store:
+        timeline = store.tracker().timeline
+        return str(migrations.applied(store.db)[0].applied_at), timeline.cursor_s if timeline else 0
 
 
 def _continues_backup(folder: Path, staging: Path) -> bool:
@@ -43,11 +43,11 @@ def _continues_backup(folder: Path, staging: Path) -> bool:
 
 def _end_observation(staging: Path) -> None:
     """The agent would take the time since the backup for a shutdown. It is unknown."""
-    with closing(Store(staging)) as store:
-        ledger = store.tracker().ledger
+    with closing(AgentStore(staging)) as store:
+        timeline = store.tracker().timeline
         running = []
-        if ledger and ledger.cursor_s > ledger.since_s:
-            running.append(Spell(ledger.state, ledger.since_s, ledger.cursor_s))
+        if timeline and timeline.cursor_s > timeline.since_s:
+            running.append(Spell(timeline.state, timeline.since_s, timeline.cursor_s))
         store.commit(running, Tracker())
         store.new_stream()  # a collector may hold later records under the old stream's numbers
         fold_journal(store.db.conn)
@@ -55,7 +55,8 @@ def _end_observation(staging: Path) -> None:
 
 def prepare_agent(folder: Path, staging: Path, taken: str) -> list[str]:
     """Edits the unpacked backup in `staging`, and returns what the user should know. `taken` is the backup's time."""
-    current, backed_up = None, read_identity(staging)
+    current = None
+    backed_up = read_identity(staging)
     with suppress(Failure):  # a damaged identity is replaced
         current = read_identity(folder)
     if current and backed_up and current.host != backed_up.host:
@@ -65,10 +66,10 @@ def prepare_agent(folder: Path, staging: Path, taken: str) -> list[str]:
             f"delete {IDENTITY_FILE} and restore again."
         ]
     if current:
-        _leave_out(staging, IDENTITY_FILE, PAUSE_FILE, PLACES_FILE)
-    _leave_out(staging, *(name for name in (PAUSE_FILE, PLACES_FILE) if (folder / name).exists()))
+        _leave_out(staging, IDENTITY_FILE, PAUSE_FILE, TARGETS_FILE)
+    _leave_out(staging, *(name for name in (PAUSE_FILE, TARGETS_FILE) if (folder / name).exists()))
     if ERASED_NAME in carry_over(ERASED_FILE, folder, staging):
-        _leave_out(staging, DATABASE_FILE, PLACES_FILE)
+        _leave_out(staging, DATABASE_FILE, TARGETS_FILE)
         return ["Left out the agent's history, as it was erased since."]
     if not (staging / DATABASE_FILE).exists():
         return []

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import astuple
 
-from idlecast.agent.storage.history_builder import extended, overlaid
+from idlecast.agent.storage.history_builder import extend_history, overlay_history
 from idlecast.agent.storage.schema import DATABASE_FILE, migrations
 from idlecast.agent.timeline import LoadSlot, OffsetChange, Record
 from idlecast.agent.tracker import Rewind, Tracker
@@ -47,7 +47,7 @@ def _decoded(text: str, kind: type[Value]) -> Value:
         raise corruption(f"a stored value is damaged: {error}") from None
 
 
-class Store:
+class AgentStore:
     """`owner` is for the process that holds the agent's lock: it checks the file, and sets a corrupt one aside."""
 
     def __init__(self, folder: Path, *, owner: bool = False) -> None:
@@ -83,7 +83,7 @@ class Store:
         row = self.db.execute(sql, parameters).fetchone()
         return row[0] if row else None
 
-    def outside_changes(self) -> int:
+    def data_version(self) -> int:
         """A number that changes whenever another process has written."""
         return int(self._scalar("PRAGMA data_version"))
 
@@ -202,9 +202,11 @@ class Store:
         """All that was committed, the running spell included. What was observed wins over what was imported."""
         with self.db.atomic():
             observed, imported = (self.read_history(prefix, since_s, load_since_s) for prefix in ("", "imported_"))
-            ledger = self.tracker().ledger
-            running = extended(observed, (), ledger)
-            whole = overlaid(replace(running, clock=observed.clock, born_s=observed.born_s or running.born_s), imported)
+            timeline = self.tracker().timeline
+            running = extend_history(observed, (), timeline)
+            whole = overlay_history(
+                replace(running, clock=observed.clock, born_s=observed.born_s or running.born_s), imported
+            )
             births_s = [self.get("born_s", int, 0), observed.born_s, imported.born_s, whole.born_s]
         return replace(whole, born_s=min(filter(None, births_s), default=0))
 
@@ -214,7 +216,8 @@ class Store:
         return int(self._scalar(f"{awake} LIMIT 1 OFFSET ?", days - 1) or 0) * DAY
 
     def prune(self, history_days: int) -> None:
-        cut_s, load_cut_s = self._cut_off_s(history_days), self._cut_off_s(min(LOAD_DAYS, history_days))
+        cut_s = self._cut_off_s(history_days)
+        load_cut_s = self._cut_off_s(min(LOAD_DAYS, history_days))
         promise_cut_s = self._cut_off_s(min(SCORED_WINDOW_S // DAY, history_days))
         if cut_s and not self.get("born_s", int, 0):
             self.put("born_s", self.history(cut_s, cut_s).born_s)
@@ -239,5 +242,5 @@ class Store:
 
 
 def read_stored(folder: Path) -> tuple[History, Fits]:
-    with closing(Store.existing(folder)) as store:
+    with closing(AgentStore.existing(folder)) as store:
         return store.history(), store.fits()

@@ -12,7 +12,7 @@ from idlecast.agent.identity import Identity, new_identity, read_identity
 from idlecast.agent.settings import AgentSettings
 from idlecast.cli.access import broker_access, broker_option, fleet_of, fleet_option, join_option, read_token
 from idlecast.cli.options import config_option, data_dir_option
-from idlecast.cli.service_loop import Lifetime
+from idlecast.cli.service_loop import ServiceLoop
 from idlecast.cli.settings import agent_settings
 from idlecast.protocol.access import Token
 from idlecast.runtime.folders import exclusive, prepare_folder
@@ -37,19 +37,20 @@ def claimed_identity(settings: AgentSettings, token: Token | None = None) -> Ite
 @config_option
 def agent(config: Path | None, join: str | None, **flags: object) -> None:
     """Observe this host and publish its forecasts, in the foreground."""
-    token, lifetime = read_token(join), Lifetime()
+    token = read_token(join)
+    loop = ServiceLoop()
     settings = agent_settings(config, own=True, **flags)
     keep_heap_small()
     import_libraries_lightly()
     from idlecast.agent.agent import Agent
     from idlecast.agent.daemon import Daemon
-    from idlecast.agent.resolved_settings import Policy
+    from idlecast.agent.resolved_settings import ResolvedSettings
 
-    Policy.of(settings)  # a wrong setting should show before a token replaces the identity
+    ResolvedSettings.of(settings)  # a wrong setting should show before a token replaces the identity
     with claimed_identity(settings, token) as identity:
         access = broker_access(settings, identity.token, identity.host)
         settings = replace(settings, fleet=fleet_of(settings, identity.token))
         with Daemon(Agent(settings, identity.host, access)) as daemon:
             log.info("host %s of fleet %s is publishing to %s", identity.host, settings.fleet, access.url)
             settle_heap()
-            lifetime.serve(daemon.watch)
+            loop.serve(daemon.watch)

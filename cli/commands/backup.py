@@ -11,13 +11,11 @@ import click
 from idlecast.agent.identity import read_identity
 from idlecast.cli.backup_contents import (
     data_files,
-    default_settings_file,
     is_tombstones,
-    named_settings_file,
     roles_of,
 )
 from idlecast.cli.options import config_option, data_dir_option
-from idlecast.cli.settings import agent_settings, collector_settings
+from idlecast.cli.settings import agent_settings, collector_settings, default_settings_file, named_settings_file
 from idlecast.collector.broker.logins import read_logins
 from idlecast.runtime import tombstones
 from idlecast.runtime.backup_file import looks_like_backup, pack

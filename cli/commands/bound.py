@@ -42,7 +42,8 @@ def _lifetimes(path: Path, hosts: tuple[str, ...], spells: str, options: ReadOpt
             if hosts:
                 raise file.error("a list of durations has no hosts; leave out --host")
             return read_durations(file)
-    lengths_s, censored = [], []
+    lengths_s = []
+    censored = []
     with Traces(options, hosts) as traces:
         if (count := len(traces.scan([path]).hosts)) > 1:
             options.notify(f"the spells of {count} hosts are pooled; choose with --host")

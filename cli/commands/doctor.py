@@ -11,11 +11,11 @@ import click
 from msgspec.structs import replace
 
 from idlecast.agent.identity import read_identity
-from idlecast.agent.report import CLONE_ADVICE, Report, read_report
-from idlecast.agent.resolved_settings import Policy
+from idlecast.agent.report import CLONE_ADVICE, StatusReport, read_report
+from idlecast.agent.resolved_settings import ResolvedSettings
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.agent.tracker import EARLIEST_PLAUSIBLE_S
 from idlecast.cli.access import broker_access, broker_option
 from idlecast.cli.options import config_option, data_dir_option
@@ -27,17 +27,18 @@ from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import why_unwritable
 
 CONNECT_WITHIN_S = 10
-Finding = tuple[Literal["ok", "mend"], str]
+Finding = tuple[Literal["ok", "fix"], str]
 
 
-def _report(settings: AgentSettings) -> Report | None:
+def _report(settings: AgentSettings) -> StatusReport | None:
     with suppress(Failure):
         return read_report(settings.data_dir, time.time())
     return None
 
 
 def _settings(settings: AgentSettings) -> Iterator[Finding]:
-    yield "ok", f"busy above {Policy.of(settings).rule.busy_above_percent:g}% owner load; data in {settings.data_dir}"
+    rule = ResolvedSettings.of(settings).rule
+    yield "ok", f"busy above {rule.busy_above_percent:g}% owner load; data in {settings.data_dir}"
 
 
 def _agent(settings: AgentSettings) -> Iterator[Finding]:
@@ -46,13 +47,13 @@ def _agent(settings: AgentSettings) -> Iterator[Finding]:
         raise Failure(f"{report.reason}; start it with `idlecast agent`, or with `idlecast install` for good")
     yield "ok", f"{report.status} as host {report.host}"
     for problem in report.problems:
-        yield "mend", problem
+        yield "fix", problem
 
 
 def _store(settings: AgentSettings) -> Iterator[Finding]:
     if settings.data_dir.is_dir() and (problem := why_unwritable(settings.data_dir)):
         raise Failure(problem)
-    with closing(Store.existing(settings.data_dir)) as store:
+    with closing(AgentStore.existing(settings.data_dir)) as store:
         (verdict,) = store.db.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise Failure(f"{store.path} is corrupt; restart the agent, which sets it aside")
@@ -60,7 +61,8 @@ def _store(settings: AgentSettings) -> Iterator[Finding]:
 
 
 def _clock(settings: AgentSettings) -> Iterator[Finding]:
-    report, reading = _report(settings), time.strftime("%Y-%m-%d %H:%M %Z")
+    report = _report(settings)
+    reading = time.strftime("%Y-%m-%d %H:%M %Z")
     if time.time() < EARLIEST_PLAUSIBLE_S:
         raise Failure(f"it reads {reading}; set it, and turn on time synchronisation")
     if report and report.connection.clock_offset_s:
@@ -70,19 +72,20 @@ def _clock(settings: AgentSettings) -> Iterator[Finding]:
 
 
 def _sensors(settings: AgentSettings) -> Iterator[Finding]:
-    sensors = Sensors(settings, Policy.of(settings).quiet)
+    sensors = Sensors(settings, ResolvedSettings.of(settings).quiet)
     sensors.read()
     time.sleep(0.5)
     if (load_percent := sensors.read().load_percent) is not None:
         yield "ok", f"owner load {load_percent:.0f}% of {sensors.scope}; {sensors.cores:g} usable cores"
     for problem in sensors.problems.values():
-        yield "mend", f"{problem}; give it access, or turn its setting off"
+        yield "fix", f"{problem}; give it access, or turn its setting off"
     for group in sensors.guests.absent_cgroups():
-        yield "mend", f"there is no cgroup {group!r} at present; check guest_cgroups against /sys/fs/cgroup"
+        yield "fix", f"there is no cgroup {group!r} at present; check guest_cgroups against /sys/fs/cgroup"
 
 
 def _broker(settings: AgentSettings) -> Iterator[Finding]:
-    report, identity = _report(settings), read_identity(settings.data_dir)
+    report = _report(settings)
+    identity = read_identity(settings.data_dir)
     if report and report.connection.connected and not settings.broker:
         yield "ok", f"the agent is logged in to {report.connection.broker}"
         return
@@ -97,7 +100,7 @@ def _broker(settings: AgentSettings) -> Iterator[Finding]:
 def _collector(settings: AgentSettings) -> Iterator[Finding]:
     report = _report(settings)
     if report is None or not report.connection.connected:
-        raise Failure("its answers show only while the agent is connected; mend the above first")
+        raise Failure("its answers show only while the agent is connected; fix the above first")
     if report.connection.cloned:
         raise Failure(CLONE_ADVICE)
     if report.connection.unanswered or report.connection.acknowledged_at is None:
@@ -114,15 +117,16 @@ _CHECKS = (_settings, _agent, _store, _clock, _sensors, _broker, _collector)
 @data_dir_option
 @config_option
 def doctor(config: Path | None, **flags: object) -> None:
-    """Check the settings, store, clock, sensors, broker, login and acknowledgements, and say what to mend."""
-    settings, healthy = agent_settings(config, own=False, **flags), True
+    """Check the settings, store, clock, sensors, broker, login and acknowledgements, and say what to fix."""
+    settings = agent_settings(config, own=False, **flags)
+    healthy = True
     for check in _CHECKS:
         try:
             findings = list(check(settings))
         except sqlite3.Error as error:
-            findings = [("mend", f"the database cannot be used {explain_error(error)}")]
+            findings = [("fix", f"the database cannot be used {explain_error(error)}")]
         except (Failure, OSError) as error:
-            findings = [("mend", str(error))]
+            findings = [("fix", str(error))]
         for verdict, words in findings:
             healthy &= verdict == "ok"
             mark = click.style(f"{verdict:<6}", fg="green" if verdict == "ok" else "red")

@@ -77,7 +77,8 @@ def explain(
     """Show which predictor `ps` chose, and which test rejected the others: at a trace's end, or for this host."""
     if paths:
         trace = _one_host(paths, host, read_options)
-        host, why = trace.host, explain_ps(trace.history)
+        host = trace.host
+        why = explain_ps(trace.history)
     elif host is not None:
         raise InputError("--host picks a host of a trace; name the trace too, or leave it out to explain this host")
     else:

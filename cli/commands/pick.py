@@ -74,7 +74,8 @@ def pick(
     job = Job(**wanted)
     if broker and collector:
         raise InputError("give --collector or --broker, not both")
-    token, settings = read_token(join), collector_settings(config, data_dir=data_dir, broker=broker, fleet=fleet)
+    token = read_token(join)
+    settings = collector_settings(config, data_dir=data_dir, broker=broker, fleet=fleet)
     if not collector and (token or broker):
         source = Token(
             broker_access(settings, token), fleet or fleet_of(settings, token), token.host if token else None

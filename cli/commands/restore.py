@@ -12,9 +12,17 @@ import click
 
 from idlecast.agent.storage import schema as agent_schema
 from idlecast.agent.storage.restoring import prepare_agent
-from idlecast.cli.backup_contents import MEMBER, data_files, default_settings_file, named_settings_file, roles_of
+from idlecast.cli.backup_contents import MEMBER, data_files, roles_of
 from idlecast.cli.options import config_option, data_dir_option
-from idlecast.cli.settings import SYSTEM_DATA_DIRS, Role, agent_settings, collector_settings, user_data_dir
+from idlecast.cli.settings import (
+    SYSTEM_DATA_DIRS,
+    Role,
+    agent_settings,
+    collector_settings,
+    default_settings_file,
+    named_settings_file,
+    user_data_dir,
+)
 from idlecast.collector.broker.logins import REVOKED_FILE
 from idlecast.collector.broker.restoring import prepare_logins
 from idlecast.collector.storage import schema as collector_schema
@@ -103,7 +111,8 @@ def restore(file: Path, data_dir: Path | None, config: Path | None) -> None:
     """Put the backup FILE into the data folder; stop its services first. Later revocations and erasures stay."""
     if not file.is_file():
         raise InputError(f"{file} is not a file; give one that `idlecast backup` wrote")
-    manifest, named = read_manifest(file, MEMBER), named_settings_file(config)
+    manifest = read_manifest(file, MEMBER)
+    named = named_settings_file(config)
     roles = roles_of(manifest.files)
     if not roles:
         raise InputError(f"{file} holds no data; use another backup")

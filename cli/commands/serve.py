@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from idlecast.cli.access import broker_access, broker_option, fleet_option
 from idlecast.cli.commands.agent import claimed_identity
 from idlecast.cli.options import config_option, data_dir_option
-from idlecast.cli.service_loop import Lifetime
+from idlecast.cli.service_loop import ServiceLoop
 from idlecast.cli.settings import SERVED_FLEET_FILE, agent_settings, collector_settings
-from idlecast.collector.broker.settings import ServerSettings
+from idlecast.collector.settings import CollectorSettings
 from idlecast.protocol.access import Access
 from idlecast.runtime.folders import write_private
 from idlecast.runtime.footprint import collect_seldom, import_libraries_lightly
@@ -23,14 +23,15 @@ mqtt_port_option = click.option("--mqtt-port", metavar="PORT", help="The embedde
 http_port_option = click.option("--http-port", metavar="PORT", help="The dashboard's port.  [default: 8377]")
 
 
-def _start_collector(stack: ExitStack, settings: ServerSettings) -> tuple[Access, Callable[[], bool]]:
+def _start_collector(stack: ExitStack, settings: CollectorSettings) -> tuple[Access, Callable[[], bool]]:
     import_libraries_lightly()
     from idlecast.collector.broker.embedded import EmbeddedBroker
     from idlecast.collector.broker.nats_config import Listener
     from idlecast.collector.service import Collector
 
     if settings.broker:
-        access, own_broker = broker_access(settings), None
+        access = broker_access(settings)
+        own_broker = None
     else:
         listener = Listener(settings.mqtt_host, settings.mqtt_port, settings.public_host, settings.require_login)
         own_broker = stack.enter_context(EmbeddedBroker(settings.data_dir, listener, settings.keepalive_s))
@@ -55,11 +56,11 @@ def _start_collector(stack: ExitStack, settings: ServerSettings) -> tuple[Access
 @config_option
 def collector(config: Path | None, **flags: object) -> None:
     """Gather a fleet's forecasts, and serve the API and the dashboard. Without --broker, it runs its own."""
-    lifetime = Lifetime()
+    loop = ServiceLoop()
     with ExitStack() as stack:
         _, alive = _start_collector(stack, collector_settings(config, own=True, **flags))
         collect_seldom()
-        lifetime.serve(alive)
+        loop.serve(alive)
 
 
 @click.command()
@@ -70,7 +71,7 @@ def collector(config: Path | None, **flags: object) -> None:
 @config_option
 def up(config: Path | None, demo: bool, **flags: object) -> None:
     """Run a broker, a collector and this host's agent, until Ctrl-C."""
-    lifetime = Lifetime()
+    loop = ServiceLoop()
     served = collector_settings(config, own=True, **flags)
     if demo:  # a fleet and a database of its own, so that made-up hosts never stand beside real ones
         served = replace(served, fleet=DEMO_FLEET, message_burst=10**6)
@@ -78,9 +79,9 @@ def up(config: Path | None, demo: bool, **flags: object) -> None:
     import_libraries_lightly()
     from idlecast.agent.agent import Agent
     from idlecast.agent.daemon import Daemon
-    from idlecast.agent.resolved_settings import Policy
+    from idlecast.agent.resolved_settings import ResolvedSettings
 
-    Policy.of(settings)  # a wrong setting should show before anything starts
+    ResolvedSettings.of(settings)  # a wrong setting should show before anything starts
     with ExitStack() as stack:
         identity = stack.enter_context(claimed_identity(settings))
         access, alive = _start_collector(stack, served)
@@ -90,4 +91,4 @@ def up(config: Path | None, demo: bool, **flags: object) -> None:
             from idlecast.collector.replay.demo import demo_fleet
 
             stack.enter_context(demo_fleet(access, served.fleet))
-        lifetime.serve(alive, daemon.watch)
+        loop.serve(alive, daemon.watch)

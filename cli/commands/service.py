@@ -11,7 +11,7 @@ import click
 import msgspec
 
 from idlecast.agent.identity import IDENTITY_FILE, identity_from
-from idlecast.agent.resolved_settings import Policy
+from idlecast.agent.resolved_settings import ResolvedSettings
 from idlecast.cli.access import join_option, read_token
 from idlecast.cli.forgetting import confirm_erasure, forget_this_host, local_option
 from idlecast.cli.settings import (
@@ -69,11 +69,12 @@ def install(join: str | None, user: bool, collector: bool, dry_run: bool, root: 
     """Install the agent as a systemd service, and start it. Run it again after an upgrade."""
     if collector and join:
         raise InputError("--join is for an agent; leave out --collector")
-    token, live = read_token(join), not (dry_run or root)
+    token = read_token(join)
+    live = not (dry_run or root)
     service = _service(collector, user, live)
     if not user and (cause := why_unreadable(installation_paths())):
-        mend = "install idlecast under /opt with the system's Python, or add --user"
-        problem = f"the service could not read this installation: {cause}; {mend}"
+        fix = "install idlecast under /opt with the system's Python, or add --user"
+        problem = f"the service could not read this installation: {cause}; {fix}"
         if live:
             raise Failure(problem)
         click.echo(f"warning: {problem}", err=True)
@@ -85,7 +86,7 @@ def install(join: str | None, user: bool, collector: bool, dry_run: bool, root: 
         collector_settings(config)
     elif config.exists():
         settings = agent_settings(config)
-        Policy.of(settings)
+        ResolvedSettings.of(settings)
         keyboard = settings.keyboard_idle_s > 0
     secrets = {IDENTITY_FILE: msgspec.json.encode(identity_from(token))} if token else {}
     _do(installer.install_steps(service, secrets, has_config=config.exists(), keyboard=keyboard), root, dry_run)

@@ -9,10 +9,10 @@ from pathlib import Path
 import click
 import msgspec
 
-from idlecast.agent.resolved_settings import Policy
+from idlecast.agent.resolved_settings import ResolvedSettings
 from idlecast.agent.storage.importing import import_history
 from idlecast.agent.storage.schema import DATABASE_FILE
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.cli.access import broker_option, fleet_option
 from idlecast.cli.forgetting import confirm_erasure, forget_other_host, forget_this_host, local_option
 from idlecast.cli.options import config_option, data_dir_option
@@ -29,7 +29,8 @@ from idlecast.runtime.folders import prepare_folder
 
 
 def _one_host(traces: Iterable[HostTrace], wanted: str | None, file: Path) -> HostTrace:
-    chosen, names = None, []
+    chosen = None
+    names = []
     for trace in traces:
         names.append(trace.host)
         chosen = trace if wanted in (None, trace.host) else chosen
@@ -50,9 +51,10 @@ def import_(
     file: Path, host: str | None, afresh: bool, data_dir: Path | None, config: Path | None, read_options: ReadOptions
 ) -> None:
     """Give this host's agent its past from FILE. What the agent has observed wins, and nothing imported is shared."""
-    settings, now_s = agent_settings(config, data_dir=data_dir), int(time.time())
+    settings = agent_settings(config, data_dir=data_dir)
+    now_s = int(time.time())
     if click.get_current_context().params["trace_busy_above"] is None:
-        read_options = replace(read_options, idle_rule=Policy.of(settings).rule)
+        read_options = replace(read_options, idle_rule=ResolvedSettings.of(settings).rule)
     history = _one_host(read_hosts([file], read_options), host, file).history
     if history.born_s >= now_s:
         raise InputError(f"{file} lies wholly in the future; check its times, --timezone and this machine's clock")
@@ -63,7 +65,7 @@ def import_(
         print_note(f"only the last {settings.history_days} days are kept (history_days)")
     if now_s - history.end_s > 90 * DAY:
         print_note(f"it ends {format_duration(now_s - history.end_s)} ago, and forecasts rest on the last year at most")
-    with closing(Store(prepare_folder(settings.data_dir))) as store:
+    with closing(AgentStore(prepare_folder(settings.data_dir))) as store:
         changed = import_history(store, history, settings.history_days, afresh=afresh)
     known_s = int(history.spells(IDLE, BUSY, OFF).lengths_s.sum())
     click.echo(
@@ -90,7 +92,7 @@ def export(host: str | None, of_collector: bool, config: Path | None, **flags: o
         if not _print_lines(export_records(served, host)) and host:
             raise InputError(f"the collector holds nothing of host {host!r}; check the id and --fleet")
     else:
-        with closing(Store.existing(folder)) as store:
+        with closing(AgentStore.existing(folder)) as store:
             _print_lines(store.export())
 
 

@@ -9,7 +9,7 @@ import click
 
 from idlecast.agent.identity import IDENTITY_FILE, new_identity
 from idlecast.agent.pause import Pause, end_pause, set_pause
-from idlecast.agent.publish_targets import write_places
+from idlecast.agent.publish_targets import write_targets
 from idlecast.agent.report import read_report, running_agent
 from idlecast.cli.access import join_option, read_token
 from idlecast.cli.options import Duration, config_option, data_dir_option
@@ -82,9 +82,10 @@ def resume(data_dir: Path | None, config: Path | None) -> None:
 @config_option
 def reset_identity(join: str | None, data_dir: Path | None, config: Path | None) -> None:
     """Give this host a new id, or a new token's, and drop its old login. The history stays. Stop the agent first."""
-    folder, token = _agent_folder(config, data_dir), read_token(join)
+    folder = _agent_folder(config, data_dir)
+    token = read_token(join)
     with exclusive(folder, "agent"):
         identity = new_identity(folder, token)
-        write_places(folder, [])  # what was sent under the old id is the other machine's to erase
+        write_targets(folder, [])  # what was sent under the old id is the other machine's to erase
     advice = "" if token else " If the broker needs a login, join again with a new token."
     click.echo(f"This host is now {identity.host}.{advice}")

@@ -10,12 +10,13 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from idlecast.collector.broker.logins import AUTHORITY_FILE
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import exclusive, write_private
 
-AUTHORITY_FILE = "broker-authority.pem"
 # Volunteers' clocks can be years wrong and nobody renews their tokens, so trust does not hang on the date.
-_VALID_FROM, _VALID_TO = datetime(1970, 1, 1, tzinfo=UTC), datetime(2099, 1, 1, tzinfo=UTC)
+_VALID_FROM = datetime(1970, 1, 1, tzinfo=UTC)
+_VALID_TO = datetime(2099, 1, 1, tzinfo=UTC)
 _AUTHORITY_NAME = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "idlecast fleet authority")])
 
 
@@ -32,7 +33,17 @@ def _draft(
     subject: x509.Name, key: ec.EllipticCurvePrivateKey, signer: ec.EllipticCurvePrivateKey
 ) -> x509.CertificateBuilder:
     is_authority = key is signer
-    usage = x509.KeyUsage(not is_authority, False, False, False, False, is_authority, is_authority, False, False)
+    usage = x509.KeyUsage(
+        digital_signature=not is_authority,
+        key_cert_sign=is_authority,
+        crl_sign=is_authority,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
     return (
         x509.CertificateBuilder(
             _AUTHORITY_NAME, subject, key.public_key(), x509.random_serial_number(), _VALID_FROM, _VALID_TO

@@ -224,7 +224,8 @@ class EmbeddedBroker:
                 run.child.send_signal(signal.SIGHUP)
 
     def _note(self, state: BrokerState) -> None:
-        path, content = self.folder / STATE_FILE, msgspec.json.encode(state)
+        path = self.folder / STATE_FILE
+        content = msgspec.json.encode(state)
         try:
             write_private(path, content, durable=False)
         except OSError:
@@ -237,7 +238,8 @@ class EmbeddedBroker:
             # A broker that is only overloaded must not be restarted over and over.
             within_s = self._keepalive_s * 2**self._useless_restarts
             if passes_self_check(self.access, within_s, give_up=run.ending):
-                failures = self._useless_restarts = 0
+                failures = 0
+                self._useless_restarts = 0
                 self.problem = None
                 if self._store.can_return():
                     run.fault = "its messages are moving back to the data folder"

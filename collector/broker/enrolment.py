@@ -6,9 +6,10 @@ from pathlib import Path
 
 from idlecast.collector.broker.embedded import read_state, trusted_authority
 from idlecast.collector.broker.logins import COLLECTOR, Login, Role, editing_logins
-from idlecast.collector.broker.nats_config import Listener, is_loopback
+from idlecast.collector.broker.nats_config import Listener
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.topics import REPLAY_PREFIX, is_replayed
+from idlecast.runtime.addresses import is_loopback
 from idlecast.runtime.errors import Failure, InputError
 
 RELOAD_TIMEOUT_S = 30
@@ -38,7 +39,8 @@ def enroll(folder: Path, role: Role, fleet: str) -> Token:
     if role != "coordinator" and (role == "replay") != is_replayed(fleet):
         raise InputError(f"replay logins, and no hosts, belong to fleets named {REPLAY_PREFIX}...; set --fleet")
     url = state.listener.url(_public_host(state.listener))
-    name, login = ("" if role == "host" else f"{role}-") + secrets.token_hex(6), Login(role, fleet)
+    name = ("" if role == "host" else f"{role}-") + secrets.token_hex(6)
+    login = Login(role, fleet)
     with editing_logins(folder) as logins:
         logins.users[name] = login
     _await_broker(folder, logins.revision)

@@ -17,6 +17,7 @@ from idlecast.runtime.tombstones import recording
 
 Role = Literal["host", "coordinator", "replay", "collector"]
 COLLECTOR = "collector"
+AUTHORITY_FILE = "broker-authority.pem"
 LOGINS_FILE = "broker-logins.json"
 REVOKED_FILE = "broker.revoked"
 
@@ -63,7 +64,7 @@ def write_logins(folder: Path, logins: Logins) -> None:
 
 
 def logins_stamp(folder: Path) -> tuple[int, int] | None:
-    """Changes whenever the logins do."""
+    """PendingChanges whenever the logins do."""
     try:
         stat = (folder / LOGINS_FILE).stat()
     except FileNotFoundError:

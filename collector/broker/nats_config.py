@@ -1,6 +1,5 @@
 """The embedded broker's configuration. NATS reads JSON, which spares us quoting by hand."""
 
-import ipaddress
 import json
 import secrets
 from pathlib import Path
@@ -8,18 +7,12 @@ from typing import Any, NamedTuple
 
 from idlecast.collector.broker.logins import Logins, rights
 from idlecast.protocol.access import Access
+from idlecast.runtime.addresses import is_loopback
 from idlecast.runtime.errors import InputError
 
 _ANONYMOUS = "anonymous"
 _ANY_SIZE_BYTES = 2**50  # else the limit is a share of what happened to be free at the start
 _UNUSED_PASSWORD = secrets.token_urlsafe(24)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 class Listener(NamedTuple):

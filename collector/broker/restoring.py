@@ -6,13 +6,18 @@ The collector's own password is made once for each list of logins, so it tells w
 from pathlib import Path
 
 from idlecast.collector.broker.embedded import STATE_FILE, read_state
-from idlecast.collector.broker.logins import COLLECTOR, LOGINS_FILE, REVOKED_FILE, Logins, read_logins, write_logins
+from idlecast.collector.broker.logins import (
+    AUTHORITY_FILE,
+    COLLECTOR,
+    LOGINS_FILE,
+    REVOKED_FILE,
+    Logins,
+    read_logins,
+    write_logins,
+)
 from idlecast.collector.web.http_token import TOKEN_FILE, http_token
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.tombstones import Tombstones, carry_over
-
-# Named here too, as the module that makes it needs the `server` extra.
-AUTHORITY_FILE = "broker-authority.pem"
 
 
 def _readable_logins(folder: Path) -> Logins | None:
@@ -28,7 +33,8 @@ def _enrolled(logins: Logins) -> set[str]:
 
 
 def _authorities_differ(folder: Path, staging: Path) -> bool:
-    current, backed_up = folder / AUTHORITY_FILE, staging / AUTHORITY_FILE
+    current = folder / AUTHORITY_FILE
+    backed_up = staging / AUTHORITY_FILE
     return current.exists() and backed_up.exists() and current.read_bytes() != backed_up.read_bytes()
 
 
@@ -47,7 +53,8 @@ def _keep_http_token(folder: Path, staging: Path) -> list[str]:
 def prepare_logins(folder: Path, staging: Path, taken: str) -> list[str]:
     """Edits the unpacked backup in `staging`, and returns what the user should know. `taken` is the backup's time."""
     carry_over(REVOKED_FILE, folder, staging)
-    current, backed_up = _readable_logins(folder), read_logins(staging)
+    current = _readable_logins(folder)
+    backed_up = read_logins(staging)
     if not backed_up.users:  # another broker keeps the logins
         return _keep_http_token(folder, staging)
 
@@ -84,6 +91,7 @@ def prepare_logins(folder: Path, staging: Path, taken: str) -> list[str]:
     revoked = Tombstones.read(staging / REVOKED_FILE)
     logins = Logins(logins.revision, {name: login for name, login in logins.users.items() if name not in revoked})
     write_logins(staging, logins)
-    before, after = _enrolled(backed_up), _enrolled(logins)
+    before = _enrolled(backed_up)
+    after = _enrolled(logins)
     counts = f"Logins: {len(after)}; enrolled since: {len(after - before)}; left out as revoked: {len(before - after)}."
     return [counts, *notes]

@@ -10,7 +10,7 @@ import msgspec
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.reader import Reader, StoredHost
 from idlecast.collector.storage.schema import ERASED_FILE, database_path, erased_name
-from idlecast.collector.storage.store import Store
+from idlecast.collector.storage.store import CollectorStore
 from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.tombstones import recording
@@ -19,10 +19,10 @@ _HOSTS_AT_A_TIME = 500
 
 
 @contextmanager
-def _opened(settings: CollectorSettings) -> Iterator[Store]:
+def _opened(settings: CollectorSettings) -> Iterator[CollectorStore]:
     path = database_path(settings)
     try:
-        with closing(Store(path, repair=False)) as store:
+        with closing(CollectorStore(path, repair=False)) as store:
             yield store
     except sqlite3.Error as error:
         raise Failure(f"cannot use {path} {explain_error(error)}") from None
@@ -72,5 +72,5 @@ def forget_host(settings: CollectorSettings, host: str) -> bool:
         with _opened(settings) as store:
             with store.transaction():
                 erased = store.erase(host)
-            store.empty_journal()
+            store.truncate_wal()
             return erased

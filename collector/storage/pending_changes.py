@@ -8,7 +8,7 @@ from idlecast.protocol.messages import HistoryBatch
 
 
 @dataclass
-class Changes:
+class PendingChanges:
     """They are written in the order of these fields. Later news of a host replaces earlier news."""
 
     erased: set[str] = field(default_factory=set)
@@ -36,14 +36,15 @@ class Changes:
         self.batches = [entry for entry in self.batches if entry[0].host != host]
         self.erased.add(host)
 
-    def retried_before(self, later: "Changes") -> "Changes":
+    def retried_before(self, later: "PendingChanges") -> "PendingChanges":
         """After a failed commit. History and promises would pile up, so they go: agents resend what is not acked."""
-        merged = Changes(self.erased, self.hidden, self.hosts)
+        merged = PendingChanges(self.erased, self.hidden, self.hosts)
         for host in later.erased:
             merged.erase(host)
         for host in later.hidden:
             merged.hide(host)
         for host, row in later.hosts.items():
             merged.put_host(host, row)
-        merged.promises, merged.batches = later.promises, later.batches
+        merged.promises = later.promises
+        merged.batches = later.batches
         return merged

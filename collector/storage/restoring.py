@@ -6,7 +6,7 @@ from pathlib import Path
 
 from idlecast.collector.storage.reader import reading
 from idlecast.collector.storage.schema import ERASED_FILE, erased_name
-from idlecast.collector.storage.store import Store
+from idlecast.collector.storage.store import CollectorStore
 from idlecast.runtime.database import fold_journal
 from idlecast.runtime.tombstones import carry_over
 
@@ -27,7 +27,7 @@ def prepare_databases(folder: Path, staging: Path) -> list[str]:
     notes = []
     for path in sorted(staging.glob(DATABASES)):
         fleet = path.stem.removeprefix("collector-")
-        with closing(Store(path, repair=False)) as store:
+        with closing(CollectorStore(path, repair=False)) as store:
             with store.transaction():
                 erased = {host for host in store.hosts() if erased_name(fleet, host) in erased_later}
                 for host in erased:

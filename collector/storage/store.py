@@ -1,5 +1,6 @@
 """Writes to the collector's database. Every one of them can be repeated without harm."""
 
+import math
 import sqlite3
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
@@ -21,7 +22,8 @@ MAX_SPELLS_A_DAY = 2880
 CHECKED_WHOLE_BELOW_BYTES = 256 * 2**20
 _ROWS_A_STATEMENT = 256
 _BUSY_TIMEOUT_MS = 10_000
-_spell_values, _hour_values = attrgetter(*SPELL_COLUMNS), attrgetter(*HOUR_COLUMNS)
+_spell_values = attrgetter(*SPELL_COLUMNS)
+_hour_values = attrgetter(*HOUR_COLUMNS)
 
 
 class HostRow(NamedTuple):
@@ -32,7 +34,7 @@ class HostRow(NamedTuple):
     forecast: bytes | None
 
 
-class Store:
+class CollectorStore:
     """Belongs to one thread at a time. Only the holder of the folder's lock may `repair`."""
 
     def __init__(self, path: Path, *, repair: bool) -> None:
@@ -64,7 +66,7 @@ class Store:
         self._data_version = int(self.connection.execute("PRAGMA data_version").fetchone()[0])
         return before != self._data_version
 
-    def empty_journal(self) -> None:
+    def truncate_wal(self) -> None:
         """Gives the journal's space back, and with it the last copy of what was erased."""
         self.connection.execute("PRAGMA busy_timeout = 1000")
         with suppress(sqlite3.OperationalError):
@@ -204,9 +206,10 @@ class Store:
         """
         done = 0
         while done < len(rows):
-            size = min(1 << (len(rows) - done).bit_length() - 1, _ROWS_A_STATEMENT)
-            marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * size)
-            self.connection.execute(statement.format(marks), list(chain.from_iterable(rows[done : done + size])))
+            size = min(2 ** int(math.log2(len(rows) - done)), _ROWS_A_STATEMENT)
+            row_placeholders = f"({','.join('?' * len(rows[0]))})"
+            placeholders = ",".join([row_placeholders] * size)
+            self.connection.execute(statement.format(placeholders), list(chain.from_iterable(rows[done : done + size])))
             done += size
 
 

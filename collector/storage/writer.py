@@ -12,10 +12,10 @@ import msgspec
 
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import recording_erasure
-from idlecast.collector.storage.pending_changes import Changes
+from idlecast.collector.storage.pending_changes import PendingChanges
 from idlecast.collector.storage.reader import Reader, reading
 from idlecast.collector.storage.schema import database_path
-from idlecast.collector.storage.store import MAX_SPELLS_A_DAY, Store
+from idlecast.collector.storage.store import MAX_SPELLS_A_DAY, CollectorStore
 from idlecast.fleet.view import FleetView
 from idlecast.models.history import DAY, HOUR
 from idlecast.protocol.messages import Ack, Forecast
@@ -34,7 +34,7 @@ MAX_WAITING_BATCHES = 1000
 SWEEP_EVERY_S = HOUR
 SWEPT_AT_A_TIME = 200
 STUCK_AFTER_S = 120
-FORECAST = msgspec.json.Decoder(Forecast)
+FORECAST_DECODER = msgspec.json.Decoder(Forecast)
 
 
 class Writer:
@@ -46,38 +46,42 @@ class Writer:
     def __init__(self, settings: CollectorSettings, view: FleetView) -> None:
         self.path = database_path(settings)
         self._settings = settings
-        self.changes = Changes()
+        self.changes = PendingChanges()
         self.problem: str | None = None
-        self.records = self.failures = 0
+        self.records = 0
+        self.failures = 0
         self.send: Callable[[Ack], object] = lambda ack: None
-        self.on_gone: Callable[[str], object] = view.drop_host
-        self.on_emptied: Callable[[], None] = lambda: None
-        self._view, self._replayed = view, is_replayed(settings.fleet)
+        self.on_host_erased: Callable[[str], object] = view.drop_host
+        self.on_database_replaced: Callable[[], None] = lambda: None
+        self._view = view
+        self._replayed = is_replayed(settings.fleet)
         self._retention_s = settings.retention_days * DAY
-        self._turn = threading.Condition()
-        self._rounds, self._round_at = 0, time.monotonic()
-        self._wanted, self._closing = threading.Event(), threading.Event()
+        self._round_finished = threading.Condition()
+        self._rounds = 0
+        self._round_at = time.monotonic()
+        self._wake = threading.Event()
+        self._closing = threading.Event()
         self._corruption: sqlite3.Error | None = None
         self._set_aside_for: sqlite3.Error | None = None
         self._sweep_after: int | None = None
         self._swept_at = -float("inf")
-        self._sent: Counter[str] = Counter()
+        self._records_since_cap: Counter[str] = Counter()
         self._thread = threading.Thread(target=self._run, name="writer", daemon=True)
-        self._store = Store(self.path, repair=True)
+        self._store = CollectorStore(self.path, repair=True)
         try:
             self._load()
         except sqlite3.Error as error:
             if not is_corruption(error):
                 self._store.close()
                 raise Failure(f"cannot read {self.path} {explain_error(error)}") from None
-            self._start_anew(error)
+            self._replace_corrupt_database(error)
 
     def start(self) -> None:
         self._thread.start()
 
     def close(self) -> None:
         self._closing.set()
-        self._wanted.set()
+        self._wake.set()
         if self._thread.is_alive():
             self._thread.join()
         self._store.close()
@@ -85,19 +89,19 @@ class Writer:
     def alive(self) -> bool:
         return self._thread.is_alive() and time.monotonic() - self._round_at < STUCK_AFTER_S
 
-    def hurry(self) -> None:
+    def commit_soon(self) -> None:
         """Someone awaits an ack. With too many waiting, the caller waits too, and the broker holds the rest."""
-        self._wanted.set()
+        self._wake.set()
         if len(self.changes.batches) >= MAX_WAITING_BATCHES:
-            self.settle(30)
+            self.flush(30)
 
-    def settle(self, timeout_s: float = 2) -> None:
+    def flush(self, timeout_s: float = 2) -> None:
         """Waits until all that was accepted before the call has been written, or has failed to be."""
-        with self._turn:
+        with self._round_finished:
             enough = self._rounds + 2  # a round may be under way
             while self._rounds < enough and self._thread.is_alive():
-                self._wanted.set()
-                if not self._turn.wait(timeout_s):
+                self._wake.set()
+                if not self._round_finished.wait(timeout_s):
                     return
 
     @contextmanager
@@ -117,32 +121,34 @@ class Writer:
             if presence:
                 with suppress(msgspec.DecodeError, UnicodeDecodeError):  # the host's next forecast replaces it
                     if payload:
-                        view.apply_forecast(FORECAST.decode(payload))
+                        view.apply_forecast(FORECAST_DECODER.decode(payload))
                 view.set_presence(host, presence)
         view.order()
 
     def _run(self) -> None:
         while True:
-            self._wanted.wait(COMMIT_EVERY_S)
+            self._wake.wait(COMMIT_EVERY_S)
             closing = self._closing.wait(RETRY_S if self.problem else GATHER_S)
-            self._wanted.clear()
+            self._wake.clear()
             try:
                 self._round()
             except (sqlite3.Error, OSError, Failure) as error:
                 self._failed(error)
-            with self._turn:
-                self._rounds, self._round_at = self._rounds + 1, time.monotonic()
-                self._turn.notify_all()
+            with self._round_finished:
+                self._rounds = self._rounds + 1
+                self._round_at = time.monotonic()
+                self._round_finished.notify_all()
             if closing:
                 return
 
     def _round(self) -> None:
         if self._corruption:
-            self._start_anew(self._corruption)
+            self._replace_corrupt_database(self._corruption)
         if self._store.changed_by_others():
             self._drop_erased()
         with self._view.lock:
-            changes, self.changes = self.changes, Changes()
+            changes = self.changes
+            self.changes = PendingChanges()
         if changes:
             try:
                 acks = self._commit(changes)
@@ -154,9 +160,12 @@ class Writer:
                 self.send(ack)
         self._sweep()
 
-    def _commit(self, changes: Changes) -> list[Ack]:
-        store, acks, records = self._store, [], 0
-        now_s, wall_s = int(self._view.now_s()), int(self._view.clock())
+    def _commit(self, changes: PendingChanges) -> list[Ack]:
+        store = self._store
+        acks = []
+        records = 0
+        now_s = int(self._view.now_s())
+        wall_s = int(self._view.clock())
         rows_before = store.connection.total_changes
         with recording_erasure(self._settings, changes.erased), store.transaction():
             erased = [host for host in changes.erased if store.erase(host)]
@@ -177,16 +186,18 @@ class Writer:
                     )
                 )
                 records += new
-                self._sent[batch.host] += len(batch.records)
-                if self._sent[batch.host] > 10 * MAX_SPELLS_A_DAY:  # counting spells is slow, so only after many
+                self._records_since_cap[batch.host] += len(batch.records)
+                if (
+                    self._records_since_cap[batch.host] > 10 * MAX_SPELLS_A_DAY
+                ):  # counting spells is slow, so only after many
                     store.cap_spells(batch.host, self._retention_s)
-                    del self._sent[batch.host]
+                    del self._records_since_cap[batch.host]
         self.records += records
         if self.problem and store.connection.total_changes > rows_before:
             log.info("writing to %s works again", self.path)
             self.problem = None
         if erased:
-            store.empty_journal()
+            store.truncate_wal()
         return acks + [
             Ack(host=host, stream=None, upto=0, collector_time=wall_s, forgotten=True) for host in changes.erased
         ]
@@ -197,7 +208,8 @@ class Writer:
         if self._sweep_after is None:
             if abs(view.clock() - self._swept_at) < SWEEP_EVERY_S or (self._replayed and view.replay is None):
                 return
-            self._sweep_after, self._swept_at = 0, view.clock()
+            self._sweep_after = 0
+            self._swept_at = view.clock()
         with view.lock:
             now_s = view.now_s()
             if self._replayed:  # that clock races on after the replay has ended
@@ -216,8 +228,8 @@ class Writer:
         with self._view.lock:
             for host in hosts:
                 if host not in self.changes.hosts:
-                    self._sent.pop(host, None)
-                    self.on_gone(host)
+                    self._records_since_cap.pop(host, None)
+                    self.on_host_erased(host)
 
     def _failed(self, error: Exception) -> None:
         self.failures += 1
@@ -229,7 +241,7 @@ class Writer:
             log.error("%s", problem)
         self.problem = problem
         with suppress(sqlite3.Error):
-            self._store.empty_journal()
+            self._store.truncate_wal()
 
     def _explain(self, error: Exception) -> str:
         if isinstance(error, sqlite3.Error):
@@ -238,11 +250,11 @@ class Writer:
             return write_problem(self.path.parent, error)
         return str(error)
 
-    def _start_anew(self, cause: sqlite3.Error) -> None:
+    def _replace_corrupt_database(self, cause: sqlite3.Error) -> None:
         self._store.close()
         if cause is not self._set_aside_for:
             set_aside(self.path, cause)
             self._set_aside_for = cause
-        self._store = Store(self.path, repair=True)
+        self._store = CollectorStore(self.path, repair=True)
         self._corruption = None
-        self.on_emptied()
+        self.on_database_replaced()

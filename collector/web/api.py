@@ -8,7 +8,6 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, ConfigDict, Field
 
-from idlecast.client.remote_collector import MAX_SEED_PAGE, Seed, SeedPage
 from idlecast.collector.core import Core
 from idlecast.collector.host_detail import HostDetail, detail_of
 from idlecast.collector.web.metrics import registry_of
@@ -16,9 +15,10 @@ from idlecast.fleet.capacity import CapacityHour
 from idlecast.fleet.listing import HostStatus, HostSummary, list_hosts, state_and_status
 from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, Placement, place
 from idlecast.fleet.replicas import DEFAULT_CORRELATION
-from idlecast.fleet.view import STANDINGS
+from idlecast.fleet.view import CONDITIONS
 from idlecast.models.history import StateName
 from idlecast.protocol.messages import Status
+from idlecast.protocol.seed import MAX_SEED_PAGE, Seed, SeedPage
 from idlecast.runtime.durations import parse_duration
 
 MAX_PAGE = 1000
@@ -106,7 +106,8 @@ def _answers(kind: type, other: tuple[int | str, type] = ("4XX", Problem)) -> di
 
 
 def api_routes(core: Core) -> APIRouter:
-    router, registry = APIRouter(default_response_class=Response), registry_of(core)
+    router = APIRouter(default_response_class=Response)
+    registry = registry_of(core)
 
     @router.get("/healthz", responses=_answers(Health, (503, Health)), openapi_extra={"security": []})
     async def health() -> Response:
@@ -131,9 +132,9 @@ def api_routes(core: Core) -> APIRouter:
     def hosts(request: Request, query: Annotated[HostsQuery, Query()]) -> Response:
         """The hosts, by label and then by id."""
         among = [
-            standing
-            for standing in STANDINGS
-            for state, status in [state_and_status(standing)]
+            condition
+            for condition in CONDITIONS
+            for state, status in [state_and_status(condition)]
             if query.state in (None, state) and query.status in (None, status)
         ]
         total, page = list_hosts(core.view, search=query.search, among=among, offset=query.offset, limit=query.limit)
@@ -168,7 +169,7 @@ def api_routes(core: Core) -> APIRouter:
     def forecasts(query: Annotated[SeedQuery, Query()]) -> Response:
         """Each host's latest status and forecast, as on MQTT, to seed a subscriber of a large fleet."""
         if not query.after:
-            core.writer.settle()
+            core.writer.flush()
         with core.writer.reading() as reader:
             stored = reader.hosts_after(query.after, query.limit)
         seeds = [

@@ -124,7 +124,8 @@ def day_strips(spells: Sequence[Spell], now_s: int, utc_offset_s: int) -> list[S
     strips = [Strip(today_s - back * DAY, []) for back in range(STRIP_DAYS)]
     for midnight_s, parts in strips:
         for spell in spells:
-            start_s, end_s = max(spell.start - midnight_s, 0), min(spell.end - midnight_s, DAY)
+            start_s = max(spell.start - midnight_s, 0)
+            end_s = min(spell.end - midnight_s, DAY)
             if end_s > start_s:
                 parts.append((round(100 * start_s / DAY, 2), round(100 * (end_s - start_s) / DAY, 2), spell.state))
     return strips

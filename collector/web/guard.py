@@ -2,13 +2,14 @@
 
 import hashlib
 import hmac
-import ipaddress
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
+
+from idlecast.runtime.addresses import is_loopback
 
 COOKIE = "idlecast_session"
 SESSION_S = 30 * 86400
@@ -27,8 +28,9 @@ class Guard:
     """`enrolled` gives the coordinators' own tokens as they stand now, so that revoking one ends it at once."""
 
     def __init__(self, token: str | None, names: set[str | None], enrolled: Callable[[], Iterable[str]]) -> None:
-        self.token, self._enrolled = token, enrolled
-        self._names = {name.lower() for name in names if name} | {"localhost"}
+        self.token = token
+        self._enrolled = enrolled
+        self._names = {name.lower() for name in names if name}
 
     def check(self, request: Request) -> None:
         path = request.scope["path"]
@@ -61,5 +63,5 @@ class Guard:
     def _is_our_name(self, header: str) -> bool:
         with suppress(ValueError):
             name = urlsplit(f"//{header}").hostname or ""
-            return name in self._names or ipaddress.ip_address(name).is_loopback
+            return name in self._names or is_loopback(name)
         return False

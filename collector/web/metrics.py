@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from idlecast.collector.core import Core
-from idlecast.fleet.listing import census, list_hosts, state_and_status
+from idlecast.fleet.listing import count_hosts, list_hosts, state_and_status
 
 MAX_HOST_SERIES = 10_000
 _HOURS_AHEAD = (1, 4, 8, 24)
@@ -48,9 +48,12 @@ class _FleetMetrics(Collector):
         self._core = core
 
     def collect(self) -> Iterator[Metric]:
-        core, gauge, counter = self._core, GaugeMetricFamily, CounterMetricFamily
-        counted, hours = census(core.view), core.capacity()
-        hosts = [(state_and_status(standing), count) for standing, count in counted.hosts.items()]
+        core = self._core
+        gauge = GaugeMetricFamily
+        counter = CounterMetricFamily
+        counted = count_hosts(core.view)
+        hours = core.capacity()
+        hosts = [(state_and_status(condition), count) for condition, count in counted.hosts.items()]
         yield _labelled(gauge, "hosts", "Hosts in view.", ["state", "status"], hosts)
         yield gauge("idlecast_idle_cores", "Cores of the hosts that are idle now.", counted.idle_cores)
         expected = [([f"{ahead}h"], hours[ahead].idle_cores) for ahead in _HOURS_AHEAD]

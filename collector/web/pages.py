@@ -13,9 +13,9 @@ from idlecast.collector.host_detail import HostDetail
 from idlecast.collector.web import charts
 from idlecast.collector.web.api import known_host
 from idlecast.collector.web.guard import COOKIE, SESSION_S, Guard
-from idlecast.fleet.listing import census, list_hosts
+from idlecast.fleet.listing import count_hosts, list_hosts
 from idlecast.fleet.placement import Job, place
-from idlecast.fleet.view import STANDINGS, Standing
+from idlecast.fleet.view import CONDITIONS, HostCondition
 from idlecast.fleet.wording import percent, replicas_sentence, stale_sentence
 from idlecast.protocol.messages import Spell
 from idlecast.runtime.durations import format_duration, parse_duration
@@ -30,7 +30,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 class Group(NamedTuple):
     title: str
-    standings: tuple[Standing, ...]
+    conditions: tuple[HostCondition, ...]
 
 
 GROUPS = {
@@ -61,7 +61,7 @@ _TEMPLATES.filters.update(
     clock_time=_clock_time,
     replicas_sentence=replicas_sentence,
     count="{:,.0f}".format,
-    group={standing: name for name, group in GROUPS.items() for standing in group.standings}.get,
+    group={condition: name for name, group in GROUPS.items() for condition in group.conditions}.get,
 )
 
 
@@ -91,7 +91,9 @@ def _ranking(core: Core, duration: str) -> dict[str, Any]:
 
 
 def _host_charts(host: HostDetail, now_s: float) -> dict[str, Any]:
-    forecast, spells, survival = host.forecast, host.spells, None
+    forecast = host.forecast
+    spells = host.spells
+    survival = None
     if forecast and host.since is not None:
         start_s = max(host.since, spells[0].end if spells else 0)
         spells = [Spell(host.state, start_s, int(now_s)), *spells] if start_s < int(now_s) else spells
@@ -117,8 +119,8 @@ def page_routes(core: Core, guard: Guard) -> APIRouter:
         duration: str = "4h", search: str = "", show: str = "", page: Annotated[int, Query(ge=1)] = 1
     ) -> Response:
         show = show if show in GROUPS else ""
-        counted = census(core.view)
-        among = GROUPS[show].standings if show else STANDINGS
+        counted = count_hosts(core.view)
+        among = GROUPS[show].conditions if show else CONDITIONS
         total, hosts = list_hosts(core.view, search=search, among=among, offset=(page - 1) * PAGE_ROWS, limit=PAGE_ROWS)
 
         def link(**changes: object) -> str:
@@ -132,7 +134,7 @@ def page_routes(core: Core, guard: Guard) -> APIRouter:
             "fleet.html",
             **_frame(core),
             **_ranking(core, duration),
-            census=counted,
+            counts=counted,
             groups=[(name, title, sum(counted.hosts[s] for s in among)) for name, (title, among) in GROUPS.items()],
             capacity=charts.capacity_chart(core.capacity()),
             table={"hosts": hosts, "total": total, "page": page, "pages": pages},
@@ -142,7 +144,8 @@ def page_routes(core: Core, guard: Guard) -> APIRouter:
 
     @router.get("/hosts/{id}")
     def host_page(id: str) -> Response:
-        host, frame = known_host(core, id), _frame(core)
+        host = known_host(core, id)
+        frame = _frame(core)
         return render("host.html", **frame, **_host_charts(host, frame["now_s"]), host=host)
 
     @router.get("/login")

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 import uvicorn
 from starlette.types import ASGIApp
 
+from idlecast.runtime.addresses import is_loopback
 from idlecast.runtime.errors import Failure, InputError
 
 
@@ -47,16 +48,12 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def needs_token(address: str) -> bool:
-    return not ipaddress.ip_address(address).is_loopback
-
-
 class HttpServer:
     def __init__(self, host: str, port: int) -> None:
         self._socket = _listen(host, port)
         bound, port = self._socket.getsockname()[:2]
         address = ipaddress.ip_address(bound)
-        self.needs_token = needs_token(bound)
+        self.needs_token = not is_loopback(bound)
         if address.is_unspecified:
             address = ipaddress.ip_address("::1" if address.version == 6 else "127.0.0.1")
         self.url = f"http://[{address}]:{port}" if address.version == 6 else f"http://{address}:{port}"

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from idlecast.agent.report import read_report
 from idlecast.agent.storage.importing import import_history
-from idlecast.agent.storage.store import Store, read_stored
+from idlecast.agent.storage.store import AgentStore, read_stored
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.contract import HOUR_CHANCES, HOUR_INDICATORS
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History
@@ -61,12 +61,12 @@ def test_it_forecasts_even_while_the_clock_says_1970(tmp_path):
 
 
 def test_it_writes_every_few_minutes_and_a_crash_costs_under_five(tmp_path, agent, machine):
-    with closing(Store(tmp_path)) as watcher:
+    with closing(AgentStore(tmp_path)) as watcher:
         versions = set()
         for _ in range(360):
             live(agent, machine, 10)
-            versions.add(watcher.outside_changes())
-            assert machine.wall_s - watcher.tracker().ledger.cursor_s < 300
+            versions.add(watcher.data_version())
+            assert machine.wall_s - watcher.tracker().timeline.cursor_s < 300
     assert len(versions) <= 16
 
 
@@ -87,7 +87,7 @@ def test_a_trace_through_tracker_and_store_gives_replays_forecasts(tmp_path):
                 publish()
                 said[machine.wall_s] = agent.forecast
         if trace.born_s + 9 * DAY < end_s < trace.born_s + 10 * DAY:
-            agent.memory.prune(400)  # reloads all from the store
+            agent.storage.prune(400)  # reloads all from the store
 
     origins, stored = np.array(list(said)), read_stored(tmp_path)[0]
     assert len(origins) > 25 and stored.times_s.tolist() == trace.times_s.tolist()
@@ -122,22 +122,22 @@ def test_it_scores_its_own_past_forecasts(agent, machine):
 
 def test_refits_run_in_a_child_and_a_failure_keeps_the_old_parameters(tmp_path, agent, machine):
     live(agent, machine, 20)
-    wait_until(lambda: agent.tend() or agent.memory.fits)
-    fits = dict(agent.memory.fits)
-    assert set(fits) == set(agent.policy.forecaster.models)
+    wait_until(lambda: agent.maintain() or agent.storage.fits)
+    fits = dict(agent.storage.fits)
+    assert set(fits) == set(agent.resolved.forecaster.models)
 
     with closing(sqlite3.connect(tmp_path / "agent.db")) as other:
         other.execute("CREATE TRIGGER refuse BEFORE INSERT ON fits BEGIN SELECT RAISE(FAIL, 'no room'); END")
     machine.sleep(15 * DAY)
     live(agent, machine, 20)
-    wait_until(lambda: agent.tend() or agent.refitter.problem)
+    wait_until(lambda: agent.maintain() or agent.refitter.problem)
     assert "no room" in read_report(tmp_path, 0).problems[0]
-    assert agent.memory.fits == fits and agent.forecast.issued_at >= MONDAY + 15 * DAY
+    assert agent.storage.fits == fits and agent.forecast.issued_at >= MONDAY + 15 * DAY
 
 
 def test_retention_keeps_whole_numbering_and_the_birth(tmp_path):
     record_offline(tmp_path, synthetic_history("server", 1, MONDAY, MONDAY + 45 * DAY))
-    with closing(Store(tmp_path)) as store:
+    with closing(AgentStore(tmp_path)) as store:
         last = store.last_number()
         store.prune(40)
         kept = store.records(store.oldest_number(), last)
@@ -151,11 +151,11 @@ def test_a_clock_years_ahead_erases_nothing_and_its_records_are_set_aside(tmp_pa
     live(agent, machine, 60, load=90)
     machine.wall_s += 2000 * DAY
     live(agent, machine, 2 * HOUR, step_s=60)
-    agent.memory.prune(400)
-    stream = agent.memory.store.stream()
+    agent.storage.prune(400)
+    stream = agent.storage.store.stream()
     machine.wall_s -= 2000 * DAY
     live(agent, machine, 7 * HOUR, step_s=60)
-    store, history = agent.memory.store, agent.memory.history()
+    store, history = agent.storage.store, agent.storage.history()
     assert (history.born_s, history.end_s, history.state_at(MONDAY + 60)) == (MONDAY, machine.wall_s, IDLE)
     assert store.db["misdated"].count and store.stream() != stream
     assert len(store.records(1, 1000)) == store.last_number()
@@ -163,8 +163,8 @@ def test_a_clock_years_ahead_erases_nothing_and_its_records_are_set_aside(tmp_pa
 
 def test_corruption_met_while_running_is_set_aside(tmp_path, agent, machine, caplog):
     live(agent, machine, 60)
-    agent.memory.store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-    agent.memory.store.db.execute("PRAGMA shrink_memory")
+    agent.storage.store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    agent.storage.store.db.execute("PRAGMA shrink_memory")
     with (tmp_path / "agent.db").open("r+b") as file:
         file.seek(4096)
         file.write(b"\xff" * 60000)
@@ -178,7 +178,7 @@ def test_an_import_gives_a_new_agent_its_past_and_twice_changes_nothing(tmp_path
     past = synthetic_history("office", 1, MONDAY - 30 * DAY, MONDAY - HOUR)
     live(agent, machine, 60)
     assert agent.forecast.trust.learning
-    with closing(Store(tmp_path)) as store:
+    with closing(AgentStore(tmp_path)) as store:
         assert import_history(store, past, 400)
         refit_now(agent)
         before = list(store.export())
@@ -186,7 +186,7 @@ def test_an_import_gives_a_new_agent_its_past_and_twice_changes_nothing(tmp_path
         assert list(store.export()) == before and store.last_number() == 0
     agent.publish()
     assert not agent.forecast.trust.learning and agent.forecast.bounds.idle.samples > 50
-    assert agent.memory.fits["state/auto"].at_s > past.born_s
+    assert agent.storage.fits["state/auto"].at_s > past.born_s
 
 
 def test_observed_wins_over_imported_which_fills_the_gaps(tmp_path, agent, machine):
@@ -194,9 +194,9 @@ def test_observed_wins_over_imported_which_fills_the_gaps(tmp_path, agent, machi
     machine.run(600)
     agent.sample()
     live(agent, machine, 600, load=90)
-    agent.memory.save()
+    agent.storage.save()
     made = synthetic_history("server", 1, MONDAY - DAY, MONDAY + 1500)
-    with closing(Store(tmp_path)) as store:
+    with closing(AgentStore(tmp_path)) as store:
         assert store.history().states.tolist() == [BUSY, UNKNOWN, BUSY]
         import_history(store, History.from_rows([MONDAY - DAY], [IDLE], MONDAY + 1500, load=made.load), 400)
         history = store.history()
@@ -208,7 +208,7 @@ def test_observed_wins_over_imported_which_fills_the_gaps(tmp_path, agent, machi
 def test_a_fit_that_began_before_an_import_is_discarded(tmp_path, agent, machine):
     live(agent, machine, 60)
     refit_now(agent)
-    with closing(Store(tmp_path)) as store:
+    with closing(AgentStore(tmp_path)) as store:
         generation, stale = store.generation(), replace(store.fits()["state/ps"], at_s=1)
         import_history(store, History.from_rows([MONDAY - DAY], [IDLE], MONDAY), 400)
         store.save_fit("state/ps", stale, generation)
@@ -218,17 +218,17 @@ def test_a_fit_that_began_before_an_import_is_discarded(tmp_path, agent, machine
 def test_parameters_of_another_shape_are_fitted_afresh(tmp_path, agent, machine):
     live(agent, machine, 60)
     refit_now(agent)
-    with closing(Store(tmp_path)) as store:
+    with closing(AgentStore(tmp_path)) as store:
         store.save_fit("state/auto", replace(store.fits()["state/auto"], params={"older": 1}), store.generation())
     live(agent, machine, 60)
-    agent.tend()
+    agent.maintain()
     assert agent.forecast.issued_at == machine.wall_s
-    assert "older" not in wait_until(lambda: agent.tend() or agent.memory.fits)["state/auto"].params
+    assert "older" not in wait_until(lambda: agent.maintain() or agent.storage.fits)["state/auto"].params
 
 
 def test_a_damaged_checkpoint_is_corruption_too(tmp_path, agent, machine):
-    agent.memory.store.db.execute("INSERT OR REPLACE INTO meta VALUES ('tracker', '{\"state')")
-    agent.memory.store.close()
+    agent.storage.store.db.execute("INSERT OR REPLACE INTO meta VALUES ('tracker', '{\"state')")
+    agent.storage.store.close()
     restarted = offline_agent(tmp_path, machine)
     live(restarted, machine, 60)
     assert list(tmp_path.glob("agent.db.corrupt-*")) and read_stored(tmp_path)[0].states.tolist() == [IDLE]
@@ -237,22 +237,22 @@ def test_a_damaged_checkpoint_is_corruption_too(tmp_path, agent, machine):
 def test_a_boot_months_ahead_costs_no_history_and_is_undone(tmp_path, machine):
     agent = offline_agent(tmp_path, machine)
     live(agent, machine, 3 * HOUR, step_s=60)
-    agent.memory.store.close()
+    agent.storage.store.close()
     machine.reboot(off_s=HOUR)
     machine.wall_s += 61 * DAY
     agent = offline_agent(tmp_path, machine)
     live(agent, machine, 60)
-    agent.memory.prune(30)
+    agent.storage.prune(30)
     machine.wall_s -= 61 * DAY
     live(agent, machine, 60)
-    for history in (agent.memory.history(), read_stored(tmp_path)[0]):
+    for history in (agent.storage.history(), read_stored(tmp_path)[0]):
         assert (history.times_s - MONDAY).tolist() == [0, 3 * HOUR, 4 * HOUR, 4 * HOUR + 30]
-    assert agent.memory.store.db["load"].count == 36
+    assert agent.storage.store.db["load"].count == 36
 
 
 def test_a_database_that_went_back_in_time_starts_a_new_stream(tmp_path):
     record_offline(tmp_path, synthetic_history("office", 1, MONDAY, MONDAY + 2 * DAY))
-    with closing(Store(tmp_path)) as store:
+    with closing(AgentStore(tmp_path)) as store:
         outbox = Outbox("host-1")
         asked = outbox.next_batch(store, RUN, 0)
         # The collector has five records that this copy never sent, whatever it holds under their numbers.
@@ -262,8 +262,8 @@ def test_a_database_that_went_back_in_time_starts_a_new_stream(tmp_path):
 
 def test_a_refit_that_cannot_build_on_its_parameters_starts_over(tmp_path, agent, machine):
     live(agent, machine, 60)
-    agent.memory.save()
-    with closing(Store(tmp_path)) as store:
+    agent.storage.save()
+    with closing(AgentStore(tmp_path)) as store:
         store.save_fit("state/auto", Fitted(MONDAY, MONDAY + 1, {"older": 1}), store.generation())
     refit_now(agent)
-    assert "older" not in agent.memory.fits["state/auto"].params
+    assert "older" not in agent.storage.fits["state/auto"].params

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from idlecast.agent.sample import Reading
-from idlecast.agent.storage.history_builder import extended
+from idlecast.agent.sample import Sample
+from idlecast.agent.storage.history_builder import extend_history
 from idlecast.agent.timeline import LoadSlot, OffsetChange
 from idlecast.agent.tracker import EARLIEST_PLAUSIBLE_S, Rewind, Tracker
 from idlecast.models.history import DAY, HOUR, WEEK, History
@@ -39,7 +39,7 @@ class Rig:
         self.records += self.tracker.start(self._now())
 
     def read(self, load=0, **more):
-        self.records += self.tracker.observe(Reading(self._now(), load, **more), IdleRule())
+        self.records += self.tracker.observe(Sample(self._now(), load, **more), IdleRule())
 
     def live(self, seconds, load=0, **more):
         for _ in range(seconds // 10):
@@ -60,8 +60,11 @@ class Rig:
 
     def spells(self):
         """States and lengths, the running spell's too."""
-        ledger = self.tracker.ledger
-        return [*((s.state, s.end - s.start) for s in self.of(Spell)), (ledger.state, ledger.cursor_s - ledger.since_s)]
+        timeline = self.tracker.timeline
+        return [
+            *((s.state, s.end - s.start) for s in self.of(Spell)),
+            (timeline.state, timeline.cursor_s - timeline.since_s),
+        ]
 
 
 def test_busy_comes_at_once_and_idle_only_after_calm():
@@ -71,11 +74,11 @@ def test_busy_comes_at_once_and_idle_only_after_calm():
     assert rig.spells() == [("idle", 60), ("busy", 100), ("idle", 50)]
 
 
-@pytest.mark.parametrize("veto", ["battery", "keyboard", "quiet"])
-def test_a_veto_makes_a_free_cpu_busy_and_is_the_reason(veto):
+@pytest.mark.parametrize("busy_cause", ["battery", "keyboard", "quiet"])
+def test_a_veto_makes_a_free_cpu_busy_and_is_the_reason(busy_cause):
     rig = Rig()
-    rig.live(30, veto=veto)
-    assert (rig.tracker.state, rig.tracker.reason) == ("busy", veto)
+    rig.live(30, busy_cause=busy_cause)
+    assert (rig.tracker.state, rig.tracker.reason) == ("busy", busy_cause)
 
 
 def test_hourly_indicators_worked_by_hand():
@@ -162,7 +165,7 @@ def test_a_boot_in_1970_is_held_then_anchored():
     rig = Rig(wall_s=30)
     rig.live(300)
     rig.live(100, 90)
-    assert (rig.records, rig.tracker.state, rig.tracker.anchored) == ([], "busy", False)
+    assert (rig.records, rig.tracker.state, rig.tracker.is_up_to_date) == ([], "busy", False)
     rig.machine.wall_s = MONDAY
     rig.live(10, 90)
     assert rig.of(Spell) == [Spell("idle", MONDAY - 400, MONDAY - 100)]
@@ -272,7 +275,7 @@ def test_whatever_happens_spells_tile_time_and_hours_agree_with_them(events):
     assert all(first.start < second.start for first, second in pairwise(hours))
     assert all(0 <= slot.percent <= 100 for slot in rig.of(LoadSlot))
     msgspec.json.decode(msgspec.json.encode(hours), type=list[Hour])  # within the protocol's limits
-    history = extended(History.from_rows([], [], 0), rig.standing(), rig.tracker.ledger)
+    history = extend_history(History.from_rows([], [], 0), rig.standing(), rig.tracker.timeline)
     derived = hours_from(history, np.array([hour.start for hour in hours], np.int64))
     assert [hour.observed_s for hour in hours] == derived.observed_s.tolist()
     assert [hour.idle_intervals for hour in hours] == derived.intervals.tolist()

@@ -71,17 +71,17 @@ class Bench:
         for message in messages:
             self.ingest.receive(topic_of(message, self.settings.fleet), encode(message), retained)
 
-    def settle(self):
-        self.writer.settle(90)
+    def flush(self):
+        self.writer.flush(90)
 
     def answer(self, message):
         self.send(message)
-        self.settle()
+        self.flush()
         return self.acks[-1]
 
-    def standing(self, host="host-1"):
+    def condition(self, host="host-1"):
         summary = summary_of(self.view, host)
-        return summary and summary.standing
+        return summary and summary.condition
 
     def refused(self):
         return {reason: count for reason, count in self.ingest.refusals.counts.items() if count}
@@ -102,7 +102,7 @@ def serving(folder, access, **settings):
 def guarded(folder, access):
     """A collector that takes its address for a public one, as tests listen only on loopback."""
     with (
-        mock.patch("idlecast.collector.web.server.needs_token", return_value=True),
+        mock.patch("idlecast.collector.web.server.is_loopback", return_value=False),
         serving(folder, access) as collector,
     ):
         yield collector

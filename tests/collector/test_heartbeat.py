@@ -40,10 +40,10 @@ def test_a_withdrawn_host_is_offered_again_with_its_next_forecast(tmp_path, brok
         hosts.send(sample_forecast())
         with serving(tmp_path, broker.access, keepalive_s=2) as collector:
 
-            def standing():
+            def condition():
                 summary = summary_of(collector.core.view, "host-1")
-                return summary and summary.standing
+                return summary and summary.condition
 
-            wait_until(lambda: standing() == "expired" and len(hosts.acks()) >= 2)  # asked again once withdrawn
+            wait_until(lambda: condition() == "expired" and len(hosts.acks()) >= 2)  # asked again once withdrawn
             hosts.send(sample_forecast())
-            wait_until(lambda: standing() == "idle")
+            wait_until(lambda: condition() == "idle")

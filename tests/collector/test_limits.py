@@ -5,7 +5,7 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from idlecast.collector import store
+from idlecast.collector.storage import store
 from idlecast.collector.storage.export_and_erasure import export_records
 from idlecast.models.history import DAY
 from idlecast.protocol.messages import MAX_RECORDS, ReplayClock, Run, Spell, encode
@@ -37,7 +37,7 @@ def test_a_bad_message_is_counted_logged_once_and_changes_nothing(bench, caplog,
         bench.ingest.receive(topic_of(GOOD), payload)
     assert (bench.refused(), len(bench.view), len(caplog.records)) == ({reason: 3}, 0, 1)
     bench.send(GOOD)
-    assert bench.standing() == "idle"
+    assert bench.condition() == "idle"
 
 
 def test_a_strange_topic_cannot_write_lines_into_the_log(bench, caplog):
@@ -48,19 +48,19 @@ def test_a_strange_topic_cannot_write_lines_into_the_log(bench, caplog):
 
 def test_unknown_fields_are_accepted_but_not_stored(bench):
     bench.ingest.receive(topic_of(GOOD), changed(later="x" * 50000))
-    bench.settle()
-    assert bench.standing() == "idle"
+    bench.flush()
+    assert bench.condition() == "idle"
     assert len(json.dumps(list(export_records(bench.settings, None)))) < 4000
 
 
 def test_a_flood_takes_only_its_own_host_off_offer_and_only_while_it_lasts(bench):
     bench.send(*[GOOD] * 400, replace(GOOD, host="calm"))
     assert bench.refused() == {"too_frequent": 100}
-    assert (bench.standing(), bench.standing("calm")) == ("expired", "idle")
+    assert (bench.condition(), bench.condition("calm")) == ("expired", "idle")
     assert bench.answer(batch(spells(2))).upto == 2
     bench.now += 2
     bench.send(GOOD)
-    assert bench.standing() == "idle"
+    assert bench.condition() == "idle"
 
 
 def test_a_month_of_backlog_and_a_restless_host_get_through(bench):
@@ -85,18 +85,18 @@ def test_retention_ends_old_records_and_then_the_host(bench):
     bench.answer(batch([old, long, far]))
     bench.send(GOOD)
     bench.now += DAY
-    bench.settle()
-    assert (stored_spells(bench.settings), bench.standing()) == ([long], "expired")
+    bench.flush()
+    assert (stored_spells(bench.settings), bench.condition()) == ([long], "expired")
     bench.now += 10 * DAY
-    bench.settle()
-    assert (list(export_records(bench.settings, None)), bench.standing()) == ([], None)
+    bench.flush()
+    assert (list(export_records(bench.settings, None)), bench.condition()) == ([], None)
 
 
 @pytest.mark.parametrize("bench", [{"retention_days": 1}], indirect=True)
 def test_a_host_cannot_fill_the_disk_with_tiny_spells(bench):
     records = spells(150 * MAX_RECORDS, NOW - 40000, 1)
     bench.send(*(batch(records[i : i + MAX_RECORDS], i + 1) for i in range(0, len(records), MAX_RECORDS)))
-    bench.settle()
+    bench.flush()
     kept = stored_spells(bench.settings)
     assert kept == records[-len(kept) :]
     assert store.MAX_SPELLS_A_DAY <= len(kept) < 2 * store.MAX_SPELLS_A_DAY
@@ -109,10 +109,10 @@ def test_a_replayed_fleet_lives_by_its_own_clock(bench):
     bench.send(batch(records), *[sample_forecast(issued_at=then, replay=ReplayClock(then, NOW, 600))] * 400)
     bench.restart()
     bench.now += 1
-    assert (bench.standing(), bench.view.now_s()) == ("idle", then + 600)
+    assert (bench.condition(), bench.view.now_s()) == ("idle", then + 600)
     bench.now += DAY
-    bench.settle()
-    assert (bench.standing(), stored_spells(bench.settings)) == ("expired", records)
+    bench.flush()
+    assert (bench.condition(), stored_spells(bench.settings)) == ("expired", records)
 
 
 A, B = Run("a", 1000), Run("b", 2000)
@@ -126,22 +126,22 @@ def forecasts_of(bench, *runs):
 
 def test_two_runs_that_alternate_are_a_clone_until_one_falls_silent(bench):
     forecasts_of(bench, A, B, A, B, A)
-    assert bench.standing() == "clone"
-    assert [ack.clone for ack in bench.ingest.questions(9)] == [True]
+    assert bench.condition() == "clone"
+    assert [ack.clone for ack in bench.ingest.next_requests(9)] == [True]
     ack = bench.answer(batch(spells(2), run=A))
     assert (ack.clone, ack.upto, stored_spells(bench.settings)) == (True, 0, [])
     forecasts_of(bench, *[A] * 10)
     ack = bench.answer(batch(spells(2), run=A))
-    assert (ack.clone, ack.upto, bench.standing()) == (False, 2, "idle")
+    assert (ack.clone, ack.upto, bench.condition()) == (False, 2, "idle")
 
 
 def test_questions_expose_a_clone_without_waiting_for_forecasts(bench):
     bench.send(status("online", run=B), batch(run=A), batch(run=B))
     for _ in range(10):
-        for _ in bench.ingest.questions(9):
+        for _ in bench.ingest.next_requests(9):
             bench.send(batch(run=B), batch(run=A))
-    assert bench.standing() == "clone"
-    assert bench.ingest.questions(9) == []
+    assert bench.condition() == "clone"
+    assert bench.ingest.next_requests(9) == []
 
 
 def test_restarts_late_messages_and_repeats_are_no_clone(bench):
@@ -151,5 +151,5 @@ def test_restarts_late_messages_and_repeats_are_no_clone(bench):
         sent += [batch(run=new), status("lost", run=old), batch(run=old), sample_forecast(issued_at=NOW, run=new)]
     for message in sent + sent[-8:] * 3:
         bench.send(message)
-        assert bench.standing() != "clone"
+        assert bench.condition() != "clone"
     assert bench.refused() == {}

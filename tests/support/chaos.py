@@ -15,7 +15,7 @@ from typing import NamedTuple
 import psutil
 
 from idlecast.agent.pause import Pause, end_pause, set_pause
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.client import Fleet
 from tests.support.brokers import Mosquitto
 from tests.support.disks import Disk
@@ -100,9 +100,9 @@ class Rig:
         if name == "kill agent":
             self.agent.kill()
             yield
-            with closing(Store(self.agent.data_dir)) as store:
+            with closing(AgentStore(self.agent.data_dir)) as store:
                 observed_s = int(self.agent.data_dir.with_suffix(".time").read_text())
-                self.most_lost_s = max(self.most_lost_s, observed_s - store.tracker().ledger.cursor_s)
+                self.most_lost_s = max(self.most_lost_s, observed_s - store.tracker().timeline.cursor_s)
             self.agent.start()
         elif name == "kill collector":
             self.collector.kill()

@@ -6,11 +6,11 @@ from idlecast.agent.agent import Agent
 from idlecast.agent.identity import new_identity
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.agent.refit import refit_store
-from idlecast.agent.sample import Moment, Reading
+from idlecast.agent.sample import ClockReading, Sample
 from idlecast.agent.sensors.cpu import CpuSensor
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.agent.tracker import Tracker
 from idlecast.models.history import BUSY, OFF
 from idlecast.models.idle_rule import IdleRule
@@ -23,7 +23,6 @@ CpuTimes = namedtuple("CpuTimes", "user idle")
 class Machine:
     def __init__(self, wall_s=MONDAY, offset_s=0):
         self.wall_s, self.offset_s, self.boots = wall_s, offset_s, 0
-        self.battery = None
         self.reboot(off_s=0, uptime_s=1000)
 
     def reboot(self, off_s, uptime_s=30):
@@ -44,7 +43,7 @@ class Machine:
         self.wall_s, self.uptime_s = self.wall_s + seconds, self.uptime_s + seconds
 
     def now(self):
-        return Moment(self.wall_s, self.uptime_s, self.awake_s, f"boot-{self.boots}", self.offset_s)
+        return ClockReading(self.wall_s, self.uptime_s, self.awake_s, f"boot-{self.boots}", self.offset_s)
 
     def offset_at(self, _):
         return self.offset_s
@@ -54,7 +53,7 @@ class Machine:
 
     def sensors(self, settings, quiet=None):
         quiet = quiet or QuietHours(settings.quiet_hours)
-        return Sensors(settings, quiet, self, CpuSensor(lambda: self.times, 1), lambda: self.battery)
+        return Sensors(settings, quiet, self, CpuSensor(lambda: self.times, 1), presence=())
 
 
 def offline_agent(folder, machine, **settings):
@@ -71,11 +70,11 @@ def live(agent, machine, seconds, load=0, step_s=10):
 
 def refit_now(agent):
     """What the refit child does, on a connection of its own."""
-    agent.memory.save()
-    store = Store(agent.settings.data_dir)
-    assert refit_store(store, agent.policy.forecaster) == []
+    agent.storage.save()
+    store = AgentStore(agent.settings.data_dir)
+    assert refit_store(store, agent.resolved.forecaster) == []
     store.close()
-    agent.memory.refresh()
+    agent.storage.refresh()
 
 
 def record_offline(folder, history):
@@ -87,8 +86,8 @@ def record_offline(folder, history):
         while machine.wall_s < end_s:
             load = 60 + machine.wall_s % 31 if state == BUSY else machine.wall_s % 7
             machine.sleep(end_s - machine.wall_s) if state == OFF else machine.run(min(80, end_s - machine.wall_s))
-            records += tracker.observe(Reading(machine.now(), load), rule)
-    store = Store(folder)
+            records += tracker.observe(Sample(machine.now(), load), rule)
+    store = AgentStore(folder)
     store.commit(records, tracker)
     store.close()
     return new_identity(folder).host

@@ -21,7 +21,7 @@ CpuTimes = namedtuple("CpuTimes", "user idle")
 
 def install(script_path):
     from idlecast.agent import agent
-    from idlecast.agent.sample import Moment
+    from idlecast.agent.sample import ClockReading
     from idlecast.agent.sensors.clocks import Clocks
     from idlecast.agent.sensors.cpu import CpuSensor
     from idlecast.agent.sensors.suite import Sensors
@@ -35,12 +35,12 @@ def install(script_path):
             if "step_s" in self.script:
                 self.simulated_s = int(time_path.read_text())
                 self.time_file = os.open(time_path, os.O_WRONLY)
-            super().__init__(settings, quiet, cpu=CpuSensor(lambda: self.times, 1), battery=lambda: None)
+            super().__init__(settings, quiet, cpu=CpuSensor(lambda: self.times, 1), presence=())
             self.clocks.now = self.now
 
         def now(self):
             if (seconds := self.simulated_s) is not None:
-                return Moment(seconds, seconds - 1e9, seconds - 1e9, "boot")
+                return ClockReading(seconds, seconds - 1e9, seconds - 1e9, "boot")
             return Clocks.now(self.clocks)
 
         def read(self, paused=False):

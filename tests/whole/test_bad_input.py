@@ -1,4 +1,4 @@
-"""Each mistake gets one line that names the cause and the mend."""
+"""Each mistake gets one line that names the cause and the fix."""
 
 import socket
 

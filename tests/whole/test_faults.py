@@ -107,7 +107,7 @@ def test_a_newer_database_is_refused_untouched(tmp_path, mosquitto, role, file):
 
 
 @embedded_only
-def test_a_clone_is_told_so_and_a_reset_mends_it(tmp_path, collector):
+def test_a_clone_is_told_so_and_a_reset_fixes_it(tmp_path, collector):
     host = with_past(tmp_path / "original", 2)
     shutil.copytree(tmp_path / "original", tmp_path / "copy")
     with (

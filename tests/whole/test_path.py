@@ -128,7 +128,7 @@ def test_the_volunteers_commands(tmp_path, collector):
             ["--data-dir", agent.data_dir],
         )
         collector.lists(host, state="idle", label="lab <b>3</b>")
-        assert "mend" not in run("doctor", *here).stdout
+        assert "fix" not in run("doctor", *here).stdout
         assert run("check", "--duration", "1m", "--min-chance", "0.1", *here).stdout.startswith("yes")
         assert run("check", "--duration", "20h", "--min-chance", "0.999", *here, status=1).stdout.startswith("no")
         *lines, last = run("status", "--format", "classad", *here).stdout.splitlines()

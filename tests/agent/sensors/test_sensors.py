@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from idlecast.agent import sensors as package
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.agent.sensors import suite
 from idlecast.agent.sensors.clocks import Clocks
@@ -18,6 +20,7 @@ from idlecast.agent.sensors.cpu import CpuSensor, GuestUse
 from idlecast.agent.sensors.guests import GuestSensor
 from idlecast.agent.sensors.keyboard import KeyboardSensor
 from idlecast.agent.settings import AgentSettings
+from tests.support.shared import ROOT
 from tests.support.waiting import wait_until
 
 FIELDS = ["user", "nice", "system", "idle", "iowait", "steal", "guest", "guest_nice"]
@@ -139,7 +142,7 @@ def test_it_says_whose_load_is_measured(tmp_path):
 
 @linux_only
 def test_keyboard_idleness_from_terminals_and_input_devices(tmp_path):
-    sensor = KeyboardSensor(tmp_path)
+    sensor = KeyboardSensor(AgentSettings(data_dir=tmp_path), tmp_path)
     assert sensor.idle_s() is None
     write_files(tmp_path, {"pts/0": "", "input/by-path/other": ""})
     os.utime(tmp_path / "pts/0", (time.time() - 5000, 0))
@@ -151,29 +154,48 @@ def test_keyboard_idleness_from_terminals_and_input_devices(tmp_path):
         assert keys.read(6) == b"secret"  # left unread
 
 
-def sensors(tmp_path, battery=lambda: None, keyboard=None, **settings):
-    return suite.Sensors(AgentSettings(data_dir=tmp_path, **settings), QuietHours([]), None, None, battery, keyboard)
+def sensors(tmp_path, **settings):
+    return suite.Sensors(AgentSettings(data_dir=tmp_path, **settings), QuietHours([]))
+
+
+@pytest.fixture
+def patient(monkeypatch):
+    monkeypatch.setattr(suite, "SENSOR_TIMEOUT_S", 60)
+    monkeypatch.setattr(psutil, "sensors_battery", lambda: None)
 
 
 @pytest.mark.parametrize(
-    ("plugged", "wanted", "veto"), [(False, True, "battery"), (False, False, None), (None, True, None)]
+    ("plugged", "wanted", "busy_cause"), [(False, True, "battery"), (False, False, None), (None, True, None)]
 )
-def test_battery(tmp_path, monkeypatch, plugged, wanted, veto):
-    monkeypatch.setattr(suite, "PATIENCE_S", 60)
-    assert sensors(tmp_path, lambda: SimpleNamespace(power_plugged=plugged), busy_on_battery=wanted).read().veto == veto
+def test_battery(tmp_path, monkeypatch, patient, plugged, wanted, busy_cause):
+    monkeypatch.setattr(psutil, "sensors_battery", lambda: SimpleNamespace(power_plugged=plugged))
+    assert sensors(tmp_path, busy_on_battery=wanted).read().busy_cause == busy_cause
 
 
-def test_keyboard_use_counts_only_when_asked_for(tmp_path, monkeypatch):
-    monkeypatch.setattr(suite, "PATIENCE_S", 60)
-    vetoes = [sensors(tmp_path, keyboard=lambda: 30, keyboard_idle_s=limit).read().veto for limit in (0, 10, 60)]
-    assert vetoes == [None, None, "keyboard"]
+def test_keyboard_use_counts_only_when_asked_for(tmp_path, monkeypatch, patient):
+    monkeypatch.setattr(KeyboardSensor, "idle_s", lambda _: 30)
+    causes = [sensors(tmp_path, keyboard_idle_s=limit).read().busy_cause for limit in (0, 10, 60)]
+    assert causes == [None, None, "keyboard"]
 
 
-def test_a_sensor_that_raises_or_hangs_does_not_stop_sampling(tmp_path):
+def test_a_sensor_that_raises_or_hangs_does_not_stop_sampling(tmp_path, monkeypatch):
     release, calls = threading.Event(), []
-    both = sensors(tmp_path, lambda: 1 / 0, lambda: calls.append(1) or release.wait(), keyboard_idle_s=60)
+    monkeypatch.setattr(psutil, "sensors_battery", lambda: 1 / 0)
+    monkeypatch.setattr(KeyboardSensor, "idle_s", lambda _: calls.append(1) or release.wait())
+    both = sensors(tmp_path, keyboard_idle_s=60)
     wait_until(lambda: both.read().load_percent is not None and "failed" in both.problems["battery"])
     assert "does not answer" in both.problems["keyboard"] and calls == [1]
     release.set()
-    wait_until(lambda: both.read().veto == "keyboard")
+    wait_until(lambda: both.read().busy_cause == "keyboard")
     assert "keyboard" not in both.problems
+
+
+def test_a_sensor_is_added_by_writing_one_file(tmp_path, monkeypatch, patient):
+    example = re.search(r"```python\n(from idlecast.agent.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)[1]
+    flag = tmp_path / "flag"
+    (tmp_path / "flag_file.py").write_text(example.replace("/run/do-not-disturb", str(flag)))
+    monkeypatch.setattr(package, "__path__", [*package.__path__, str(tmp_path)])
+    with_it = sensors(tmp_path)
+    assert with_it.read().busy_cause is None
+    flag.touch()
+    assert with_it.read().busy_cause == "flag file"

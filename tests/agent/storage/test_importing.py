@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from idlecast.agent.storage.importing import import_history
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.collector.traces.zones import zone_clock
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, History
 
@@ -20,7 +20,7 @@ def trace(first_day, days, zone="Europe/Paris"):
 
 
 def imported(folder, traces):
-    with closing(Store(folder)) as store:
+    with closing(AgentStore(folder)) as store:
         for history in traces:
             import_history(store, history, 1000)
         return store.history()

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from idlecast.agent.storage.store import Store
+from idlecast.agent.storage.store import AgentStore
 from idlecast.runtime.database_errors import explain_error
 from tests.support.machine import Machine, offline_agent
 from tests.support.shared import ROOT
@@ -50,7 +50,7 @@ def test_each_error_names_its_own_cause(tmp_path, script, words):
 
 
 def test_the_agent_reports_the_true_cause(tmp_path):
-    memory = offline_agent(tmp_path, Machine()).memory
+    memory = offline_agent(tmp_path, Machine()).storage
     with closing(memory.store):
         memory.store.db.execute("PRAGMA query_only = ON")
         memory.save()
@@ -58,7 +58,7 @@ def test_the_agent_reports_the_true_cause(tmp_path):
 
 
 def test_pruning_waits_for_another_writer(tmp_path):
-    with closing(Store(tmp_path)) as store, closing(Store(tmp_path)) as other:
+    with closing(AgentStore(tmp_path)) as store, closing(AgentStore(tmp_path)) as other:
         other.db.execute("BEGIN IMMEDIATE")
         other.put("written", 1)
         release = threading.Timer(0.3, other.db.conn.commit)

@@ -15,14 +15,14 @@ import pytest
 from click.testing import CliRunner
 
 from idlecast.agent.identity import new_identity, read_identity
-from idlecast.agent.storage.store import Store as AgentStore
+from idlecast.agent.storage.store import AgentStore
 from idlecast.cli.main import cli
 from idlecast.collector.broker.certificates import authority_pem
 from idlecast.collector.broker.enrolment import revoke
 from idlecast.collector.broker.logins import COLLECTOR, Login, editing_logins, read_logins
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import export_records, forget_host
-from idlecast.collector.storage.store import Store
+from idlecast.collector.storage.store import CollectorStore
 from idlecast.collector.web.http_token import http_token
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.systemd.installer import Remove, Service, uninstall_steps
@@ -50,7 +50,7 @@ class Folder:
     def join(self, host):
         with editing_logins(self.path) as logins:
             logins.users.setdefault(host, Login("host", "default"))
-        with closing(Store(self.path / "collector-default.db", repair=False)) as store, store.transaction():
+        with closing(CollectorStore(self.path / "collector-default.db", repair=False)) as store, store.transaction():
             store.put_batch(batch(spells(50), host=host), NOW)
 
     def run(self, command, *flags):

@@ -45,10 +45,10 @@ def test_a_new_stream_replaces_what_it_overlaps(bench):
 def test_each_connected_host_is_asked_once_after_a_start(bench):
     bench.send(status("online", "a"), sample_forecast("a", NOW), status("lost", "gone"), retained=True)
     bench.send(sample_forecast("b", NOW), sample_forecast("told", NOW), batch(host="told"))
-    assert [(ack.host, ack.stream, ack.upto) for ack in bench.ingest.questions(1)] == [("a", None, 0)]
+    assert [(ack.host, ack.stream, ack.upto) for ack in bench.ingest.next_requests(1)] == [("a", None, 0)]
     bench.send(sample_forecast("a", NOW))
-    assert [ack.host for ack in bench.ingest.questions(100)] == ["b"]
+    assert [ack.host for ack in bench.ingest.next_requests(100)] == ["b"]
     bench.restart()
-    assert bench.ingest.questions(100) == []
+    assert bench.ingest.next_requests(100) == []
     bench.send(sample_forecast("a", NOW))
-    assert [ack.host for ack in bench.ingest.questions(100)] == ["a"]
+    assert [ack.host for ack in bench.ingest.next_requests(100)] == ["a"]

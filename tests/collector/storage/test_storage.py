@@ -34,7 +34,7 @@ def test_a_restart_keeps_every_standing(bench):
     bench.ingest.receive("idlecast/v1/default/paused/forecast", b"")
     bench.ingest.receive("idlecast/v1/default/cleared/status", b"")
     for _ in range(2):
-        assert {host: bench.standing(host) for host in bench.view.rows} == {h: h for h in ("idle", "lost", "paused")}
+        assert {host: bench.condition(host) for host in bench.view.rows} == {h: h for h in ("idle", "lost", "paused")}
         assert (bench.view.issued_at("paused"), bench.view.issued_at("lost"), bench.refused()) == (0, NOW, {})
         bench.restart()
     assert len(stored_spells(bench.settings, "cleared")) == 1
@@ -60,11 +60,11 @@ def test_forgetting_leaves_no_byte_of_the_host(bench, asked_by):
         assert bench.answer(status("stopped", SECRET, forget=True)).forgotten
     else:
         assert forget_host(bench.settings, SECRET)
-    wait_until(lambda: bench.standing(SECRET) is None)
+    wait_until(lambda: bench.condition(SECRET) is None)
     bench.ingest.receive(f"idlecast/v1/default/{SECRET}/status", b"")
-    bench.settle()
+    bench.flush()
     assert not forget_host(bench.settings, SECRET)
-    assert (bench.standing("other"), len(stored_spells(bench.settings, "other"))) == ("idle", 100)
+    assert (bench.condition("other"), len(stored_spells(bench.settings, "other"))) == ("idle", 100)
     assert files_that_name(bench, SECRET) == []
 
 
@@ -76,14 +76,14 @@ def test_a_full_disk_stops_acks_but_not_the_view_and_loses_nothing(bench, caplog
     bench.acks.clear()
     bench.send(batch(records), *(sample_forecast(f"new-{number}", NOW) for number in range(20)))
     wait_until(lambda: bench.writer.failures >= 2)
-    assert (bench.acks, bench.standing("new-0"), bench.writer.alive()) == ([], "idle", True)
+    assert (bench.acks, bench.condition("new-0"), bench.writer.alive()) == ([], "idle", True)
     assert ["free some disk space" in record.getMessage() for record in caplog.records] == [True]
 
     bench.connection.execute("PRAGMA max_page_count = 1000000")
     assert bench.answer(batch(records)).upto == 200
     assert (stored_spells(bench.settings), bench.writer.problem) == (records, None)
     bench.restart()
-    assert bench.standing("new-19") == "idle"
+    assert bench.condition("new-19") == "idle"
 
 
 def damage(path):
@@ -106,11 +106,11 @@ def test_a_corrupt_database_is_set_aside_at_the_start(bench, caplog):
 def test_corruption_that_shows_later_is_set_aside_too_and_hosts_are_asked_again(bench):
     fill(bench)
     bench.restart()
-    bench.settle()
+    bench.flush()
     damage(database_path(bench.settings))
     with pytest.raises(Failure, match="cannot be read"), bench.writer.reading() as reader:
         reader.spells(SECRET)
-    assert [ack.host for ack in wait_until(lambda: bench.ingest.questions(9))] == [SECRET]
+    assert [ack.host for ack in wait_until(lambda: bench.ingest.next_requests(9))] == [SECRET]
     assert len(list(bench.settings.data_dir.glob("*.corrupt-*[0-9]"))) == 1
     assert bench.answer(batch(spells(3), host=SECRET)).upto == 3
 

@@ -1,7 +1,10 @@
 """The HTTP side, over a real socket."""
 
+import socket
 import subprocess
 import time
+from contextlib import closing
+from unittest import mock
 
 import httpx
 import jsonschema
@@ -96,8 +99,12 @@ def test_on_loopback_only_our_own_names_are_answered(http):
 
 
 def test_only_loopback_addresses_go_without_a_token():
-    needs = {"127.0.0.1": False, "::1": False, "0.0.0.0": True, "::": True, "192.0.2.1": True}
-    assert {address: server.needs_token(address) for address in needs} == needs
+    with closing(server.HttpServer("127.0.0.1", 0)) as local:
+        assert not local.needs_token
+    with socket.create_server(("127.0.0.1", 0)) as listener:  # tests listen on loopback alone
+        everywhere = mock.Mock(wraps=listener, getsockname=lambda: ("0.0.0.0", 80))
+        with mock.patch.object(server, "_listen", return_value=everywhere):
+            assert server.HttpServer("0.0.0.0", 80).needs_token
 
 
 def test_beyond_loopback_everything_but_health_needs_the_token(mosquitto, tmp_path, caplog):

@@ -83,7 +83,13 @@ def test_a_host_page_is_full_fits_a_phone_in_the_dark_and_keeps_the_label_as_tex
         page.locator("#table").get_by_text(MARKUP).click()
         expect(page.locator("h1")).to_have_text(MARKUP)
         expect(page).to_have_title(f"{MARKUP} · idlecast")
-        for part, count in {"main img": 0, ".empty": 0, ".heat i": 168, ".heat .s8": 10, "#survival .mark": 3}.items():
+        for part, count in {
+            "main img": 0,
+            ".empty": 0,
+            ".heat i": 168,
+            ".heat .s8": 10,
+            "#survival .mark": 3,
+        }.items():
             expect(page.locator(part)).to_have_count(count)
         expect(page.locator("#load polygon")).to_be_visible()
         expect(page.locator("#spells table")).to_contain_text("10 h")

@@ -4,8 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from idlecast.collector.host_detail import detail_of
-from idlecast.collector.scoring import history_of
+from idlecast.collector.host_detail import detail_of, history_of
 from idlecast.models.forecast import Score, Scores, Trust
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, UNKNOWN
 from idlecast.protocol.messages import Hour, Spell
@@ -21,7 +20,7 @@ def hour(index, idle=1.0, observed_s=HOUR, utc_offset_s=0):
 
 
 def detail(bench):
-    bench.settle()
+    bench.flush()
     return detail_of(SimpleNamespace(view=bench.view, writer=bench.writer), "host-1")
 
 
