@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.agent.settings import AgentSettings
-from idlecast.models.bounds import METHODS
+from idlecast.models.brevik.bounds import METHODS
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.idle_rule import IdleRule
 from idlecast.models.registry import names

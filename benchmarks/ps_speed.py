@@ -21,11 +21,11 @@ from statsmodels.tsa.api import VAR, kpss
 from benchmarks.papers.common import print_table
 from idlecast.collector.traces.reading import read_hosts
 from idlecast.models import walk
-from idlecast.models.construction import construct
 from idlecast.models.history import DAY, Floats, History
-from idlecast.models.past_analyses import training_hours
-from idlecast.models.ps import PS
-from idlecast.models.rdw import RDW
+from idlecast.models.sekma.construction import construct
+from idlecast.models.sekma.past_analyses import training_hours
+from idlecast.models.sekma.ps import PS
+from idlecast.models.sekma.rdw import RDW
 
 
 def plain_statsmodels(series: Floats, max_order: int) -> int | None:

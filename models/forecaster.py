@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from idlecast.models import walk
-from idlecast.models.bounds import lifetime_bound
+from idlecast.models.brevik.bounds import lifetime_bound
 from idlecast.models.contract import (
     HOUR_CHANCES,
     HOUR_INDICATORS,

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.papers.common import LOAD_TRACES, histories, print_table, scored_slots, walk_daily
-from idlecast.models.anfis import ANFIS
-from idlecast.models.ar16 import AR16
+from idlecast.models.baselines.last import LastLoad
 from idlecast.models.history import Load
-from idlecast.models.last import LastLoad
-from idlecast.models.load_model import observed
-from idlecast.models.nws import NWS
+from idlecast.models.load.anfis import ANFIS
+from idlecast.models.load.ar16 import AR16
+from idlecast.models.load.base import observed
+from idlecast.models.load.nws import NWS
 
 MODELS = {"anfis": ANFIS((1,)), "ar16": AR16((1,)), "nws": NWS((1,)), "last": LastLoad((1,))}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.papers.common import STATE_TRACES, histories, print_table
-from idlecast.models.bounds import METHODS, lifetime_bound
+from idlecast.models.brevik.bounds import METHODS, lifetime_bound
 from idlecast.models.history import BUSY, IDLE, Floats
 
 SHAPE, SCALE_S = 0.540976, 283068

@@ -7,7 +7,7 @@ import numpy as np
 
 from idlecast.collector.traces.reading import read_hosts
 from idlecast.models.history import DAY, SLOT_S, WEEK, Floats, History, Ints, Load
-from idlecast.models.load_model import LoadModel
+from idlecast.models.load.base import LoadModel
 
 STATE_TRACES = ("library-pcs", "laptop", "servers")
 LOAD_TRACES = ("load-grid", "load-vms")

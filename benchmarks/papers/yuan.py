@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.papers.common import LOAD_TRACES, histories, print_table, scored_slots, walk_daily
-from idlecast.models.ahmodel import AHModel
-from idlecast.models.ar16 import AR16
+from idlecast.models.baselines.last import LastLoad
 from idlecast.models.history import SLOT_S, Floats, Load
-from idlecast.models.hmodel import TUNING_SLOTS, HModel
-from idlecast.models.last import LastLoad
-from idlecast.models.load_model import LoadModel, observed
-from idlecast.models.nws import NWS
+from idlecast.models.load.ahmodel import AHModel
+from idlecast.models.load.ar16 import AR16
+from idlecast.models.load.base import LoadModel, observed
+from idlecast.models.load.hmodel import TUNING_SLOTS, HModel
+from idlecast.models.load.nws import NWS
 
 STEPS = (1, 10, 20, 30, 40, 50)
 NAMES = ("best AR", "hmodel", "ahmodel", "nws", "last")

@@ -15,7 +15,7 @@ from idlecast.cli.trace_options import trace_options
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import Traces
 from idlecast.collector.traces.text import TextFile
-from idlecast.models.bounds import METHODS, lifetime_bound
+from idlecast.models.brevik.bounds import METHODS, lifetime_bound
 from idlecast.models.forecast import Bound
 from idlecast.models.history import BUSY, IDLE, MINUTE
 from idlecast.runtime.durations import format_duration

@@ -14,8 +14,8 @@ from idlecast.cli.trace_options import trace_options
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import HostTrace, Traces
 from idlecast.collector.traces.text import printable
-from idlecast.models.explanation import Explanation, Verdict, explain_ps
-from idlecast.models.selector import magnitude
+from idlecast.models.sekma.explanation import Explanation, Verdict, explain_ps
+from idlecast.models.sekma.selector import magnitude
 from idlecast.runtime.durations import format_duration
 from idlecast.runtime.errors import InputError
 

@@ -10,14 +10,14 @@ from functools import cache, partial
 import numpy as np
 
 from idlecast.collector.traces.host import TraceKind
-from idlecast.models.binomial import binomial_bound
-from idlecast.models.by_age import SPELLS
+from idlecast.models.baselines.by_age import SPELLS
+from idlecast.models.brevik.binomial import binomial_bound
+from idlecast.models.brevik.lifetimes import Lifetimes
 from idlecast.models.contract import LOAD_STEPS, SAFE_RISK, Columns
 from idlecast.models.history import DAY, HOUR, IDLE, SLOT_S, History, Ints, is_weekend
 from idlecast.models.hours import hours_from
-from idlecast.models.lifetimes import Lifetimes
 from idlecast.models.registry import get_model
-from idlecast.models.transitions import PAST_CASES, STAYING_PRIOR, chance_columns
+from idlecast.models.sekma.transitions import PAST_CASES, STAYING_PRIOR, chance_columns
 from idlecast.models.walk import walk_forward
 
 CONFIDENCE = 0.95

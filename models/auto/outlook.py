@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from idlecast.models.auto.local_time import local_views
-from idlecast.models.auto.logistic import Heads, logit, sigmoid
+from idlecast.models.auto.regression import Heads, logit, sigmoid
 from idlecast.models.auto.schedule import Learner
 from idlecast.models.contract import OUTLOOK_HOURS, Columns, Params
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, SLOT_S, UNKNOWN, WEEK, Floats, History, Ints, is_weekend

@@ -1,0 +1,1 @@
+"""`auto` for the owner's load. Start at `ensemble.py`."""

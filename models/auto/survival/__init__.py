@@ -1,0 +1,1 @@
+"""`auto` for the survival curve, the safe time and the next hour. Start at `model.py`."""

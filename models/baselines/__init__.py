@@ -1,0 +1,1 @@
+"""Simple forecasts that any other must beat."""

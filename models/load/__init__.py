@@ -1,0 +1,1 @@
+"""Published predictors of the owner's load."""

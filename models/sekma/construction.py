@@ -1,0 +1,132 @@
+"""Sekma's automatic construction of an AR or VAR model for one sub-series (2016, section III.C and figure 1).
+
+Min-max scaling, Ljung-Box, KPSS with one differencing; then for every order a refit without its insignificant
+coefficients, Granger causality, the portmanteau test and stability. Of the orders that pass, the least BIC wins.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from idlecast.models.history import Bools, Floats
+
+FEWEST_ROWS = 20
+ROWS_PER_COEFFICIENT = 4
+
+# In the order in which they are checked.
+REJECTIONS = {
+    "short": "too few observed hours",
+    "constant": "an indicator never changes",
+    "ljung-box": "Ljung-Box found no autocorrelation",
+    "kpss": "KPSS found it non-stationary, even differenced",
+    "singular": "the indicators are collinear or exactly determined",
+    "significance": "no lag has a significant coefficient",
+    "granger": "Granger causality does not run both ways",
+    "portmanteau": "the portmanteau test found correlated residuals",
+    "stability": "the fitted model is unstable",
+}
+
+
+class Autoregression(NamedTuple):
+    """next = intercept + sum(weights[k] @ value k + 1 steps back), in the series' own units and levels.
+
+    Differencing is folded into the weights, which then have one lag more than `order`.
+    """
+
+    order: int
+    differenced: bool
+    intercept: Floats
+    weights: Floats
+
+
+def construct(series: Floats, max_order: int) -> Autoregression | str:
+    """The model for a series with a row for each variable and NaN in its gaps, or the key of what rejected it."""
+    known = series[:, np.isfinite(series[0])]
+    if known.shape[1] <= FEWEST_ROWS:
+        return "short"
+    low = known.min(axis=1)
+    spread = known.max(axis=1) - low
+    if not spread.all():
+        return "constant"
+    from idlecast.models.sekma import diagnostics  # only now: a new host's first fit runs in the agent
+
+    scaled = (series - low[:, None]) / spread[:, None]
+    if diagnostics.ljung_box(scaled, min(max_order, known.shape[1] // 4)).max() >= diagnostics.SIGNIFICANCE:
+        return "ljung-box"
+    differenced = not diagnostics.is_stationary(scaled)
+    if differenced:
+        scaled = np.diff(scaled)
+        steps = scaled[:, np.isfinite(scaled[0])]
+        if steps.shape[1] <= FEWEST_ROWS:
+            return "short"
+        if np.ptp(steps, axis=1).min() < 1e-12:
+            return "singular"
+        if not diagnostics.is_stationary(scaled):
+            return "kpss"
+    best = _best_order(scaled, max_order)
+    return best if isinstance(best, str) else _in_own_units(best, differenced, low, spread)
+
+
+def _usable_rows(series: Floats, max_order: int) -> tuple[int, Bools]:
+    """The highest order that enough gapless stretches support (0 if none), and the times that have all its lags."""
+    times = np.arange(series.shape[1])
+    known_lags = times - np.maximum.accumulate(np.where(np.isfinite(series[0]), -1, times)) - 1
+    for order in range(max_order, 0, -1):
+        usable = known_lags >= order
+        if np.count_nonzero(usable) >= max(FEWEST_ROWS, ROWS_PER_COEFFICIENT * (len(series) * order + 1)):
+            return order, usable
+    return 0, known_lags > 0
+
+
+def _best_order(series: Floats, max_order: int) -> Floats | str:
+    """The winning order's coefficients by equation and regressor, or the last test that any order reached."""
+    from idlecast.models.sekma.diagnostics import SIGNIFICANCE, portmanteau
+    from idlecast.models.sekma.nested_fits import NestedFits
+
+    variables = len(series)
+    top_order, usable = _usable_rows(series, max_order)
+    if not top_order:
+        return "short"
+    times = np.flatnonzero(usable)
+    regressors = np.ones((1 + variables * top_order, len(times)))
+    for lag in range(top_order):
+        series.take(times - lag - 1, axis=1, out=regressors[1 + variables * lag : 1 + variables * (lag + 1)])
+    targets = series[:, times]
+    fits = NestedFits.of(regressors, targets, SIGNIFICANCE)
+    if fits is None or not (passing := ~fits.singular).any():
+        return "singular"
+    lag_counts = fits.kept[:, :, 1:].sum(axis=(1, 2))
+    if not (passing := passing & (lag_counts > 0)).any():
+        return "significance"
+    if variables > 1 and not (passing := passing & (fits.granger() < SIGNIFICANCE).all(axis=1)).any():
+        return "granger"
+    rejection, residuals = "portmanteau", np.full_like(series, np.nan)
+    for row in np.flatnonzero(passing)[np.argsort(fits.bic(passing).round(10), kind="stable")]:
+        size = 1 + variables * (row + 1)
+        coefficients: Floats = fits.coefficients[row, :, :size]
+        residuals[:, times] = targets - coefficients @ regressors[:size]
+        if portmanteau(residuals, 2 * top_order, int(lag_counts[row])) >= SIGNIFICANCE:
+            if is_stable(coefficients[:, 1:]):
+                return coefficients
+            rejection = "stability"
+    return rejection
+
+
+def is_stable(lag_coefficients: Floats) -> bool:
+    """Whether every eigenvalue of the companion matrix lies inside the unit circle."""
+    variables, size = lag_coefficients.shape
+    companion = np.eye(size, k=-variables)
+    companion[:variables] = lag_coefficients
+    return bool(np.abs(np.linalg.eigvals(companion)).max() < 1)
+
+
+def _in_own_units(coefficients: Floats, differenced: bool, low: Floats, spread: Floats) -> Autoregression:
+    variables = len(low)
+    weights = coefficients[:, 1:].reshape(variables, -1, variables).swapaxes(0, 1)
+    order = int(np.flatnonzero(weights.any(axis=(1, 2)))[-1]) + 1
+    weights = weights[:order] * spread[:, None] / spread
+    if differenced:
+        identity = np.eye(variables)[None]
+        weights = np.diff(np.concatenate((-identity, weights, 0 * identity)), axis=0)
+    intercept = coefficients[:, 0] * spread + low - weights.sum(axis=0) @ low
+    return Autoregression(order, differenced, intercept, weights)
