@@ -54,7 +54,6 @@ class Agent:
         self._reported: object = None
         self._has_room = True
         self._sampled = False
-        self._dropped_fits = False
         self._saved_s = 0.0
         reserve_pause_file(settings.data_dir)
         moment = self.sensors.read().moment  # the counters' baseline
@@ -164,15 +163,7 @@ class Agent:
             return self.resolved.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at), round(tracker.age_s)
         history = self.storage.history()
         at_s = tracker.timeline.cursor_s
-        try:
-            prediction = forecaster.forecast(self.storage.fits, history, at_s)
-        except (LookupError, TypeError, ValueError) as error:
-            # Parameters of another release's shape. They derive from the history, so nothing is lost with them.
-            prediction = forecaster.forecast({}, history, at_s)
-            self.storage.drop_fits()
-            if self._dropped_fits:
-                self.refitter.fail(f"its parameters cannot be used: {error!r}", self.sensors.clocks.now().awake_s)
-            self._dropped_fits = True
+        prediction = forecaster.forecast(self.storage.fits, history, at_s)
         prediction = self.resolved.quiet.limit(prediction, wall_s, self.sensors.clocks.offset_at)
         if at_s // HOUR != self._scored_hour:
             self._scored_hour = at_s // HOUR

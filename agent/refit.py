@@ -14,6 +14,7 @@ import msgspec
 import psutil
 
 from idlecast.agent.storage.store import AgentStore
+from idlecast.models import walk
 from idlecast.models.forecaster import Forecaster
 from idlecast.runtime.children import tied_to_parent
 
@@ -28,17 +29,18 @@ def refit_store(store: AgentStore, forecaster: Forecaster) -> list[str]:
     """Brings every fit up to date, and returns a line for each that failed."""
     generation = store.generation()
     history = store.history()
-    fits = store.fits()
+    fits = forecaster.restore(store.fits())  # the rest are rebuilt from the history
     failures = []
     now_s = history.end_s - 1  # the state at the very end may yet be revised by the next reading
-    for key in forecaster.models:
+    for key, model in forecaster.models.items():
         try:
-            try:
-                fitted = forecaster.refit_one(key, fits, history, now_s)
-            except (LookupError, TypeError, ValueError):  # it builds on parameters of another release's shape
-                fitted = forecaster.refit_one(key, {}, history, now_s)
-            if fitted is not fits.get(key):
-                store.save_fit(key, fitted, generation)
+            fitted = forecaster.refit_one(key, fits, history, now_s)
+            if fitted is fits.get(key):
+                continue
+            stored = walk.as_stored(fitted)
+            if walk.restore(model, stored) is None:  # else the agent would ask for this refit again and again
+                raise ValueError("the model cannot read back its own parameters")
+            store.save_fit(key, stored, generation)
         except Exception as error:
             failures.append(f"{key}: {error!r}")
     return failures

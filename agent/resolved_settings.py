@@ -5,11 +5,17 @@ from typing import NamedTuple, Self
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.agent.settings import AgentSettings
 from idlecast.models.brevik.bounds import METHODS
+from idlecast.models.contract import Kind
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.idle_rule import IdleRule
-from idlecast.models.registry import names
+from idlecast.models.registry import find_model, names
 from idlecast.protocol.topics import REPLAY_PREFIX, is_replayed
 from idlecast.runtime.errors import InputError
+
+
+def _check_model(key: str, name: str, kind: Kind) -> None:
+    if find_model(name, kind) is None:  # `names` imports every model, so it is only for the error
+        raise InputError(f"{key}: there is no {name!r}; choose from {', '.join(names(kind))}")
 
 
 class ResolvedSettings(NamedTuple):
@@ -19,9 +25,10 @@ class ResolvedSettings(NamedTuple):
 
     @classmethod
     def of(cls, settings: AgentSettings) -> Self:
-        for key, choices in (("model", names("state")), ("load_model", names("load")), ("bound_method", METHODS)):
-            if getattr(settings, key) not in choices:
-                raise InputError(f"{key}: there is no {getattr(settings, key)!r}; choose from {', '.join(choices)}")
+        _check_model("model", settings.model, "state")
+        _check_model("load_model", settings.load_model, "load")
+        if settings.bound_method not in METHODS:
+            raise InputError(f"bound_method: there is no {settings.bound_method!r}; choose from {', '.join(METHODS)}")
         if is_replayed(settings.fleet):
             raise InputError(f"fleet: names that start with {REPLAY_PREFIX} are for replayed fleets; choose another")
         busy = settings.busy_above_percent

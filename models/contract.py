@@ -1,18 +1,18 @@
 """The two steps that every model has, and the columns that it may answer with.
 
-`fit` turns a history into small JSON parameters; `predict` answers for an array of origins. The answer for
+`fit` turns a history into small typed parameters; `predict` answers for an array of origins. The answer for
 an origin depends on the parameters and on the history up to that origin: never on later rows, which the
 history may well hold, nor on the other origins. `walk.py` drives both steps, for the agent and for replay.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Generic, Literal, TypeVar, cast, get_args, get_origin
 
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from idlecast.models.history import HOUR, MINUTE, WEEK, History, Ints
 
-Params = dict[str, Any]
 Columns = dict[str, NDArray[Any]]
 Kind = Literal["state", "outlook", "load"]
 
@@ -31,22 +31,69 @@ OUTLOOK_HOURS = 48
 LOAD_STEPS = {"load_5m": 1, "load_1h": 12, "load_4h": 48}
 
 
-class Model(ABC):
+class Params(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """The base of what a model learns. The agent stores it as JSON, so its field names are part of a stored format."""
+
+
+class NoParams(Params, frozen=True):
+    """For a model that reads all it needs from the history."""
+
+
+NO_PARAMS = NoParams()
+P = TypeVar("P")
+
+
+class Model(ABC, Generic[P]):
+    """A forecasting method. `P` is what `fit` returns: a `Params`, or any other type that msgspec can decode.
+
+    >>> import numpy as np
+    >>> from idlecast.models.examples import forecast, office
+    >>> from idlecast.models.history import IDLE
+    >>> class IdleShare(Model[float]):
+    ...     kind = "state"
+    ...     window_s = WEEK
+    ...
+    ...     def fit(self, history, previous):
+    ...         return float(history.seconds_in(IDLE, history.end_s - WEEK, history.end_s) / WEEK)
+    ...
+    ...     def predict(self, params, history, origins_s):
+    ...         return {"fraction": np.full(len(origins_s), params)}
+    >>> forecast(IdleShare(), office(until_hour=9))
+    {'fraction': 0.76}
+    """
+
+    name: ClassVar[str]
+    """A class under `idlecast.models` that sets this, and `summary`, is in the registry."""
+    summary: ClassVar[str]
     kind: ClassVar[Kind]
     window_s: int
     """How far before a refit's time the history reaches, in `fit` and in the predictions that follow it."""
     refit_every_s: int = WEEK
     chained: ClassVar[bool] = False
     """Whether `fit` builds on the previous parameters. If so, no refit is ever skipped."""
+    version: ClassVar[int] = 1
+    """Raise it when stored parameters would mean something else. Hosts then rebuild theirs from their history."""
+    params_type: ClassVar[Any] = NoParams
+    """Taken from the brackets in `class Mine(Model[MyParams])`."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for base in vars(cls).get("__orig_bases__", ()):
+            if issubclass(get_origin(base) or object, Model) and not isinstance(get_args(base)[0], TypeVar):
+                cls.params_type = get_args(base)[0]
 
     def next_refit_s(self, at_s: int, born_s: int) -> int:
         """The first time after `at_s` on this model's fixed UTC grid."""
         return (at_s // self.refit_every_s + 1) * self.refit_every_s
 
-    def fit(self, history: History, previous: Params | None) -> Params:
+    def accepts(self, params: P) -> bool:
+        """Whether stored parameters have the sizes that this model needs, which their type cannot say."""
+        return True
+
+    def fit(self, history: History, previous: P | None) -> P:
         """Learn from a history that ends at the refit's time. The first fit, at the host's birth, needs numpy only."""
-        return {}
+        return cast(P, NO_PARAMS)
 
     @abstractmethod
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+    def predict(self, params: P, history: History, origins_s: Ints) -> Columns:
         """Finite columns with a row for each of the ascending origins. Needs numpy only, as it runs in the agent."""

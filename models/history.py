@@ -1,7 +1,7 @@
 """What is known of one host: its states, its local clock and its load. Times are whole UTC epoch seconds."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,9 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
+_Whole = TypeVar("_Whole", int, Ints)
 
-MINUTE, HOUR, DAY, WEEK = 60, 3600, 86400, 604800
+MINUTE = 60
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
 SLOT_S = 300
+_EPOCH_WEEKDAY = 3  # a Thursday, counting from Monday at 0
+_SATURDAY = 5
 
 StateName = Literal["idle", "busy", "off", "unknown"]
 STATE_NAMES: tuple[StateName, ...] = ("idle", "busy", "off", "unknown")
@@ -32,25 +38,32 @@ class Clock:
     @classmethod
     def from_rows(cls, times_s: ArrayLike, offsets_s: ArrayLike) -> Self:
         """From offsets seen at ascending times; repeats are dropped."""
-        times, offsets = np.asarray(times_s, np.int64), np.asarray(offsets_s, np.int64)
+        times = np.asarray(times_s, np.int64)
+        offsets = np.asarray(offsets_s, np.int64)
         if not len(times):
             return cls.fixed()
         changed = np.append(True, offsets[1:] != offsets[:-1])
         return cls(times[changed], offsets[changed])
 
     def offset_at(self, times_s: ArrayLike) -> Ints:
-        return self.offsets_s[np.maximum(np.searchsorted(self.times_s, np.asarray(times_s), "right") - 1, 0)]
+        row = np.searchsorted(self.times_s, np.asarray(times_s), "right") - 1
+        return self.offsets_s[np.maximum(row, 0)]
 
     def local(self, times_s: Ints) -> Ints:
         return times_s + self.offset_at(times_s)
 
     def until(self, end_s: int) -> Self:
-        kept = max(int(np.searchsorted(self.times_s, end_s, "right")), 1)
-        return type(self)(self.times_s[:kept], self.offsets_s[:kept])
+        count = max(int(np.searchsorted(self.times_s, end_s, "right")), 1)
+        return type(self)(self.times_s[:count], self.offsets_s[:count])
+
+
+def ceil_div(dividend: _Whole, divisor: int) -> _Whole:
+    return -(-dividend // divisor)
 
 
 def is_weekend(local_s: Ints) -> Bools:
-    return (local_s // DAY + 3) % 7 >= 5  # the epoch was a Thursday
+    weekday = (local_s // DAY + _EPOCH_WEEKDAY) % 7
+    return weekday >= _SATURDAY
 
 
 @dataclass(frozen=True)
@@ -65,7 +78,7 @@ class Load:
 
     @classmethod
     def from_samples(cls, times_s: ArrayLike, percent: ArrayLike) -> Self:
-        slots = -(-np.asarray(times_s, np.int64) // SLOT_S)
+        slots = ceil_div(np.asarray(times_s, np.int64), SLOT_S)
         if not len(slots):
             return cls()
         first = int(slots.min())
@@ -75,8 +88,9 @@ class Load:
 
     def between(self, start_s: int, end_s: int) -> Self:
         """The slots that end within [start_s, end_s]."""
-        first = max(-(-start_s // SLOT_S) - self.first_slot, 0)
-        return type(self)(self.first_slot + first, self.percent[first : max(end_s // SLOT_S - self.first_slot + 1, 0)])
+        first = max(ceil_div(start_s, SLOT_S) - self.first_slot, 0)
+        after = max(end_s // SLOT_S - self.first_slot + 1, 0)
+        return type(self)(self.first_slot + first, self.percent[first:after])
 
 
 class Spells(NamedTuple):
@@ -117,24 +131,29 @@ class History:
         born_s: int | None = None,
     ) -> Self:
         """From rows in time order. Of rows with one time the last counts, and repeated states are merged."""
-        times, codes = np.asarray(times_s, np.int64), np.asarray(states, np.int64)
+        times = np.asarray(times_s, np.int64)
+        codes = np.asarray(states, np.int64)
         if len(times):
-            last = np.append(times[1:] != times[:-1], True)
-            times, codes = times[last], codes[last]
-            changed = np.append(True, codes[1:] != codes[:-1])
-            times, codes = times[changed], codes[changed]
+            last_at_its_time = np.flatnonzero(np.append(times[1:] != times[:-1], True))
+            changed = np.append(True, np.diff(codes[last_at_its_time]) != 0)
+            rows = last_at_its_time[changed]
+            times = times[rows]
+            codes = codes[rows]
         if born_s is None:
             born_s = int(times[0]) if len(times) else end_s
         return cls(times, codes, end_s, born_s, clock or Clock.fixed(), load or Load())
 
     def until(self, end_s: int) -> Self:
         """What was known at `end_s`. Past the history's own end, the state is unknown."""
-        kept = int(np.searchsorted(self.times_s, end_s, "right"))
-        times, states = self.times_s[:kept], self.states[:kept]
-        if end_s > self.end_s and kept and states[-1] != UNKNOWN:
+        count = int(np.searchsorted(self.times_s, end_s, "right"))
+        times = self.times_s[:count]
+        states = self.states[:count]
+        if end_s > self.end_s and count and states[-1] != UNKNOWN:
             closed = self.from_rows(np.append(times, self.end_s), np.append(states, UNKNOWN), end_s)
-            times, states = closed.times_s, closed.states
-        clock, load = self.clock.until(end_s), self.load.between(0, end_s)
+            times = closed.times_s
+            states = closed.states
+        clock = self.clock.until(end_s)
+        load = self.load.between(0, end_s)
         return replace(self, times_s=times, states=states, end_s=end_s, clock=clock, load=load)
 
     def since(self, start_s: int) -> Self:
@@ -172,6 +191,7 @@ class History:
         inside = np.zeros(len(self.states) + 2, np.bool_)
         for state in states:
             inside[1:-1] |= self.states == state
-        first, after = np.flatnonzero(inside[1:] & ~inside[:-1]), np.flatnonzero(~inside[1:] & inside[:-1])
+        first = np.flatnonzero(inside[1:] & ~inside[:-1])
+        after = np.flatnonzero(~inside[1:] & inside[:-1])
         edges = np.append(self.times_s, self.end_s)
         return Spells(edges[first], edges[after], np.append(self.states, UNKNOWN)[after] == UNKNOWN)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.models.history import BUSY, HOUR, IDLE, OFF, Bools, Floats, History, Ints
+from idlecast.models.history import BUSY, HOUR, IDLE, OFF, Bools, Floats, History, Ints, ceil_div
 
 AVAILABLE, PARTIAL, UNAVAILABLE = range(3)
 
@@ -36,4 +36,5 @@ def hours_from(history: History, starts_s: Ints) -> Hours:
 
 def whole_hours(history: History, start_s: int, end_s: int) -> Hours:
     """The whole UTC hours that lie within [start_s, end_s]."""
-    return hours_from(history, np.arange(-(-start_s // HOUR), end_s // HOUR, dtype=np.int64) * HOUR)
+    hour_numbers = np.arange(ceil_div(start_s, HOUR), end_s // HOUR, dtype=np.int64)
+    return hours_from(history, hour_numbers * HOUR)

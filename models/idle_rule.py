@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+_MIN_CALM_S = 1e-3  # so that a busy sample counts even if no calm is asked for
+
 
 @dataclass(frozen=True)
 class IdleRule:
@@ -25,5 +27,5 @@ class IdleRule:
         """The calm still needed after a sample that covers `elapsed_s`. The host is idle when that is 0."""
         limit = self.idle_below_percent if calm_needed_s > 0 else self.busy_above_percent
         if load_percent > limit:
-            return max(self.calm_s, 1e-3)
+            return max(self.calm_s, _MIN_CALM_S)
         return max(calm_needed_s - elapsed_s, 0.0)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
-from idlecast.models.forecast import Prediction, Score, Scores
-from idlecast.models.history import DAY, HOUR, IDLE, Bools, History, Ints
+from idlecast.models.forecast import NextHour, Prediction, Score, Scores
+from idlecast.models.history import DAY, HOUR, IDLE, MINUTE, Bools, Floats, History, Ints
 from idlecast.models.hours import hours_from
 
-PROMISED_HORIZONS_S = (900, HOUR, 4 * HOUR, 8 * HOUR)
+PROMISED_HORIZONS_S = {"survive_15m": 15 * MINUTE, "survive_1h": HOUR, "survive_4h": 4 * HOUR, "survive_8h": 8 * HOUR}
 SCORED_WINDOW_S = 28 * DAY
 
 
@@ -26,15 +26,20 @@ class Promise(NamedTuple):
     safe_s: float | None
 
 
+def _likeliest_state(hour: NextHour | None) -> int | None:
+    if hour is None or hour.p_available is None or hour.p_partial is None or hour.p_unavailable is None:
+        return None
+    chances = [hour.p_available, hour.p_partial, hour.p_unavailable]
+    return chances.index(max(chances))
+
+
 def promise_of(prediction: Prediction, at_s: int) -> Promise:
-    hour = prediction.next_hour.get("auto")
-    chances = [hour.p_available, hour.p_partial, hour.p_unavailable] if hour else [None]
-    given = [chance for chance in chances if chance is not None]
-    state = given.index(max(given)) if len(given) == 3 else None
+    state = _likeliest_state(prediction.next_hour.get("auto"))
     if prediction.survival is None:
         return Promise(at_s, state, None, None, None, None, None)
     curve = dict(zip(SURVIVAL_HORIZONS_S, prediction.survival.chances, strict=True))
-    return Promise(at_s, state, curve[900], curve[HOUR], curve[4 * HOUR], curve[8 * HOUR], prediction.safe_s)
+    chances = {field: curve[horizon_s] for field, horizon_s in PROMISED_HORIZONS_S.items()}
+    return Promise(at_s, state, **chances, safe_s=prediction.safe_s)
 
 
 def remaining_idle(history: History, origins_s: Ints) -> tuple[Ints, Bools]:
@@ -42,16 +47,21 @@ def remaining_idle(history: History, origins_s: Ints) -> tuple[Ints, Bools]:
     spells = history.spells(IDLE)
     spell = np.searchsorted(spells.starts_s, origins_s, "right")
     idle = history.state_at(origins_s) == IDLE
-    remaining_s = np.where(idle, np.maximum(np.append(0, spells.ends_s)[spell] - origins_s, 0), 0)
-    return remaining_s, idle & np.append(False, spells.censored)[spell]
+    ends_s = np.append(0, spells.ends_s)[spell]
+    censored = np.append(False, spells.censored)[spell]
+    return np.where(idle, np.maximum(ends_s - origins_s, 0), 0), idle & censored
+
+
+def _rounded_mean(values: Floats | Bools) -> float:
+    return round(float(values.mean()), 3)
 
 
 def score(promises: Sequence[Promise], history: History) -> Scores:
     """A promise is judged only once its whole horizon has passed: else early failures would be overcounted."""
     if not promises:
         return Scores()
-    table = np.array(promises, np.float64)
-    at_s, hour_state, safe_s = table[:, 0].astype(np.int64), table[:, 1], np.minimum(table[:, 6], DAY)
+    columns = dict(zip(Promise._fields, np.array(promises, np.float64).T, strict=True))  # None becomes NaN
+    at_s = columns["at_s"].astype(np.int64)
     remaining_s, censored = remaining_idle(history, at_s)
     idle = history.state_at(at_s) == IDLE
 
@@ -60,12 +70,20 @@ def score(promises: Sequence[Promise], history: History) -> Scores:
         return rows
 
     survival = []
-    for horizon_s, chance in zip(PROMISED_HORIZONS_S, table[:, 2:6].T, strict=True):
-        if (rows := judged(horizon_s) & ~np.isnan(chance)).any():
-            said, kept = chance[rows], remaining_s[rows] >= horizon_s
-            figures = (round(float(values.mean()), 3) for values in (said, kept, (said - kept) ** 2))
-            survival.append(Score(horizon_s, int(rows.sum()), *figures))
-    hours = hours_from(history, at_s)
+    for field, horizon_s in PROMISED_HORIZONS_S.items():
+        rows = judged(horizon_s) & ~np.isnan(columns[field])
+        if rows.any():
+            promised = columns[field][rows]
+            survived = remaining_s[rows] >= horizon_s
+            brier = _rounded_mean((promised - survived) ** 2)
+            survival.append(Score(horizon_s, int(rows.sum()), _rounded_mean(promised), _rounded_mean(survived), brier))
+
+    safe_s = np.minimum(columns["safe_s"], DAY)
     covered = (remaining_s >= safe_s)[judged(safe_s)]
-    wrong = (hours.state != hour_state)[hours.known & ~np.isnan(hour_state)]
-    return Scores(tuple(survival), *(round(float(x.mean()), 3) if len(x) else None for x in (covered, wrong)))
+    hours = hours_from(history, at_s)
+    wrong = (hours.state != columns["hour_state"])[hours.known & ~np.isnan(columns["hour_state"])]
+    return Scores(
+        survival=tuple(survival),
+        safe_coverage=_rounded_mean(covered) if len(covered) else None,
+        state_error=_rounded_mean(wrong) if len(wrong) else None,
+    )

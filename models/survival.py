@@ -8,6 +8,7 @@ from idlecast.models.history import Floats
 
 _KNOTS_S = np.array((0, *SURVIVAL_HORIZONS_S), np.float64)
 _TINY = 1e-12
+_NEGLIGIBLE = 10 * _TINY
 
 
 def chance_at(curves: ArrayLike, times_s: ArrayLike, ends_in_s: ArrayLike = np.inf) -> Floats:
@@ -18,14 +19,18 @@ def chance_at(curves: ArrayLike, times_s: ArrayLike, ends_in_s: ArrayLike = np.i
     """
     chances = np.atleast_2d(np.asarray(curves))
     rows = np.arange(len(chances))
-    times, ends = np.broadcast_to(times_s, rows.shape), np.broadcast_to(ends_in_s, rows.shape)
-    upper = np.minimum(np.searchsorted(_KNOTS_S, times), np.searchsorted(_KNOTS_S, ends, "right") - 1)
+    times = np.broadcast_to(times_s, rows.shape)
+    ends = np.broadcast_to(ends_in_s, rows.shape)
+    last_knot_before_end = np.searchsorted(_KNOTS_S, ends, "right") - 1
+    upper = np.minimum(np.searchsorted(_KNOTS_S, times), last_knot_before_end)
     upper = np.clip(upper, 1, len(_KNOTS_S) - 1)
-    before = np.where(upper > 1, chances[rows, upper - 2], 1.0).astype(np.float64)
-    ratio = np.minimum(np.maximum(chances[rows, upper - 1], _TINY) / np.maximum(before, _TINY), 1.0)
+    # Knot k is the curve's column k - 1, as S(0) = 1 is not published.
+    at_lower = np.where(upper > 1, chances[rows, upper - 2], 1.0).astype(np.float64)
+    at_upper = chances[rows, upper - 1]
+    ratio = np.minimum(np.maximum(at_upper, _TINY) / np.maximum(at_lower, _TINY), 1.0)
     share = (times - _KNOTS_S[upper - 1]) / (_KNOTS_S[upper] - _KNOTS_S[upper - 1])
-    chance = before * ratio**share
-    return np.where((times > ends) | (chance < 10 * _TINY), 0.0, chance)
+    chance = at_lower * ratio**share
+    return np.where((times > ends) | (chance < _NEGLIGIBLE), 0.0, chance)
 
 
 def aged_chance(

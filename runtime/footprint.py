@@ -11,6 +11,7 @@ _M_MMAP_THRESHOLD = -3
 _M_ARENA_MAX = -8
 _NUMPY_CACHES_BELOW_BYTES = 1024
 _NUMPY_BLOCKS_OF_EACH_SIZE = 7
+_LARGE_BLOCK_BYTES = 16 << 20
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
@@ -40,6 +41,11 @@ def keep_heap_small() -> None:
     if mallopt := getattr(_LIBC, "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 65536)
+
+
+def reuse_large_blocks() -> None:
+    """For replay: freeing one large block makes glibc keep later arrays' pages for reuse, not fault them in anew."""
+    bytes(_LARGE_BLOCK_BYTES)  # zeroed lazily, so never touched
 
 
 def settle_heap() -> None:

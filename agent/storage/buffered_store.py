@@ -75,18 +75,12 @@ class BufferedStore:
         with self.reporting_errors():
             if (seen := self.store.data_version()) != self._data_version:
                 now_s = self.tracker.timeline.cursor_s if self.tracker.timeline else 0
-                self.fits = self.store.fits()
+                self.fits = self._forecaster.restore(self.store.fits())
                 since_s = self._forecaster.reach_s(self.fits, now_s)
                 self._saved = self.store.history(since_s, now_s - LOAD_DAYS * DAY)
                 self._data_version = seen
                 return True
         return False
-
-    def drop_fits(self) -> None:
-        with self.reporting_errors():
-            self.store.drop_fits()
-        self.fits = {}
-        self._data_version = None
 
     def prune(self, history_days: int) -> None:
         with self.reporting_errors():

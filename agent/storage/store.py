@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -16,10 +16,9 @@ from idlecast.agent.storage.history_builder import extend_history, overlay_histo
 from idlecast.agent.storage.schema import DATABASE_FILE, migrations
 from idlecast.agent.timeline import LoadSlot, OffsetChange, Record
 from idlecast.agent.tracker import Rewind, Tracker
-from idlecast.models.forecaster import Fits
 from idlecast.models.history import DAY, HOUR, SLOT_S, STATE_NAMES, UNKNOWN, Clock, History, Load
 from idlecast.models.promises import SCORED_WINDOW_S, Promise
-from idlecast.models.walk import Fitted
+from idlecast.models.walk import StoredFit
 from idlecast.protocol.messages import Hour, Spell
 from idlecast.runtime.database import corruption, open_database, write_transaction
 from idlecast.runtime.errors import Failure
@@ -157,9 +156,13 @@ class AgentStore:
             numbered |= {number: kind(*values) for number, *values in rows}
         return tuple(numbered[number] for number in sorted(numbered))
 
-    def fits(self) -> Fits:
-        rows = self.db.execute("SELECT key, json FROM fits")
-        return {key: _decoded(text, Fitted) for key, text in rows}
+    def fits(self) -> dict[str, StoredFit]:
+        """A damaged one is left out: it derives from the history, so the next refit replaces it."""
+        fits = {}
+        for key, text in self.db.execute("SELECT key, json FROM fits"):
+            with suppress(msgspec.DecodeError):
+                fits[key] = msgspec.json.decode(text, type=StoredFit)
+        return fits
 
     def generation(self) -> int:
         """Rises whenever the past is rewritten, which outdates every fit."""
@@ -170,7 +173,7 @@ class AgentStore:
             self.db.execute("DELETE FROM fits")
             self.put("generation", self.generation() + 1)
 
-    def save_fit(self, key: str, fitted: Fitted, generation: int) -> None:
+    def save_fit(self, key: str, fitted: StoredFit, generation: int) -> None:
         self.db.execute(
             "INSERT OR REPLACE INTO fits SELECT ?, ? "
             "WHERE ? = coalesce((SELECT CAST(json AS INTEGER) FROM meta WHERE key = 'generation'), 0)",
@@ -241,6 +244,6 @@ class AgentStore:
                     yield {"table": table.name} | row | parsed
 
 
-def read_stored(folder: Path) -> tuple[History, Fits]:
+def read_stored(folder: Path) -> tuple[History, dict[str, StoredFit]]:
     with closing(AgentStore.existing(folder)) as store:
         return store.history(), store.fits()

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from idlecast.collector.traces.reading import read_hosts
 from idlecast.models.history import DAY, SLOT_S, WEEK, Floats, History, Ints, Load
@@ -37,6 +38,6 @@ def walk_daily(model: LoadModel, load: Load, slots: Ints, **fixed: object) -> Fl
     parts = []
     for day in np.split(slots, np.flatnonzero(np.diff(slots // DAY_SLOTS)) + 1):
         refit_s = day[0] // DAY_SLOTS * DAY
-        params = model.learn(load.between(refit_s - WEEK, refit_s)) | fixed
+        params = replace(model.learn(load.between(refit_s - WEEK, refit_s)), **fixed)
         parts.append(model.forecast(params, load.between(refit_s - WEEK, day[-1] * SLOT_S), day))
     return np.concatenate(parts)

@@ -25,7 +25,7 @@ def _host_errors(load: Load) -> list[Floats]:
         return np.nanmean((walk_daily(model, load, slots, **fixed) - truth) ** 2, axis=0)
 
     # As in the paper, HModel keeps the windows that suited the first 1,000 samples.
-    windows = HModel(STEPS).learn(load.between(0, (load.first_slot + TUNING_SLOTS - 1) * SLOT_S))["windows"]
+    windows = HModel(STEPS).learn(load.between(0, (load.first_slot + TUNING_SLOTS - 1) * SLOT_S)).windows
     best_ar = np.min([error(AR16(STEPS, order)) for order in range(4, 65, 4)], axis=0)
     return [best_ar, error(HModel(STEPS), windows=windows), *(error(kind(STEPS)) for kind in (AHModel, NWS, LastLoad))]
 

@@ -5,7 +5,7 @@ import json
 import click
 
 from idlecast.cli.options import json_option
-from idlecast.models.registry import ENTRIES
+from idlecast.models.registry import entries
 
 _HEADINGS = {
     "state": "State models (replay --model on a trace of states; the agent's `model` setting)",
@@ -19,11 +19,11 @@ _HEADINGS = {
 def models(as_json: bool) -> None:
     """List the models that replay and the agent can use."""
     if as_json:
-        listed = [{"name": entry.name, "kind": entry.kind, "summary": entry.summary} for entry in ENTRIES]
+        listed = [{"name": entry.name, "kind": entry.kind, "summary": entry.summary} for entry in entries()]
         click.echo(json.dumps({"models": listed}))
         return
     formatter = click.HelpFormatter(max_width=120)
     for kind, heading in _HEADINGS.items():
         with formatter.section(heading):
-            formatter.write_dl([(entry.name, entry.summary) for entry in ENTRIES if entry.kind == kind])
+            formatter.write_dl([(entry.name, entry.summary) for entry in entries() if entry.kind == kind])
     click.echo(formatter.getvalue(), nl=False)

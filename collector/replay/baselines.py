@@ -13,7 +13,7 @@ from idlecast.collector.traces.host import TraceKind
 from idlecast.models.baselines.by_age import SPELLS
 from idlecast.models.brevik.binomial import binomial_bound
 from idlecast.models.brevik.lifetimes import Lifetimes
-from idlecast.models.contract import LOAD_STEPS, SAFE_RISK, Columns
+from idlecast.models.contract import LOAD_STEPS, NO_PARAMS, SAFE_RISK, Columns
 from idlecast.models.history import DAY, HOUR, IDLE, SLOT_S, History, Ints, is_weekend
 from idlecast.models.hours import hours_from
 from idlecast.models.registry import get_model
@@ -29,7 +29,7 @@ def walked(name: str, kind: TraceKind, history: History, origins_s: Ints) -> Col
 
 def _unfitted(name: str, history: History, origins_s: Ints) -> Columns:
     """A model that fits nothing needs no walk."""
-    return get_model(name, "state").predict({}, history, origins_s)
+    return get_model(name, "state").predict(NO_PARAMS, history, origins_s)
 
 
 def _tdew(history: History, origins_s: Ints) -> Columns:

@@ -12,6 +12,7 @@ from idlecast.collector.traces.spill import Records
 from idlecast.models.contract import Columns
 from idlecast.models.history import DAY, HOUR, Ints
 from idlecast.runtime.errors import Failure
+from idlecast.runtime.footprint import reuse_large_blocks
 
 WARM_UP_S: dict[TraceKind, int] = {"state": 28 * DAY, "load": 7 * DAY}
 MAX_ORIGINS = 2_000_000
@@ -75,6 +76,7 @@ def _replay(plan: Plan, trace: HostTrace) -> HostResult:
 
 def replay_hosts(plan: Plan, traces: list[HostTrace]) -> list[HostResult]:
     """Whatever goes wrong with one host becomes that host's result."""
+    reuse_large_blocks()
     results = []
     for trace in traces:
         try:

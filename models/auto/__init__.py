@@ -1,4 +1,1 @@
-"""The default forecaster.
-
-Private: only `idlecast.client` is a public Python interface.
-"""
+"""The default forecaster: `survival/`, `outlook.py` and `load/`, and what they share. See docs/auto.md."""

@@ -1,18 +1,27 @@
-"""Adaptive conformal inference (Gibbs and Candès, 2021): steer a promise by its own misses."""
+"""Adaptive conformal inference (Gibbs and Candès, 2021): correct a promise by its own misses."""
 
 import math
 
 from idlecast.models.contract import Params
 
 _PRIOR_MISSES = 40
+_MAX_FACTOR = 4  # between the risk and its target
+_MAX_LOG_FALL = 1  # in one update
 
 
-def steered(state: Params, misses: float, promises: float, aim: float, least_gain: float) -> Params:
-    """`risk` is the miss rate to ask of a model so that the true one is `aim`. It stays within a factor of 4.
+class RiskState(Params, frozen=True):
+    """`risk` is the miss rate to ask of a model so that the true one meets the target, after `judged` promises."""
 
-    The steps are on a log scale, and long while few promises have been judged.
-    """
-    judged = state["judged"] + promises
-    gain = min(max(1 / (aim * judged + _PRIOR_MISSES), least_gain), 1 / (aim * promises + 1))
-    risk = state["risk"] * math.exp(max(gain * (aim * promises - misses), -1))
-    return {"risk": min(max(risk, aim / 4), aim * 4), "judged": judged}
+    risk: float
+    judged: float
+
+
+def update_risk(state: RiskState, misses: float, promises: float, target: float, min_gain: float) -> RiskState:
+    """A step on a log scale, which is long while few promises have been judged."""
+    judged = state.judged + promises
+    expected_misses = target * promises
+    gain = max(1 / (target * judged + _PRIOR_MISSES), min_gain)
+    gain = min(gain, 1 / (expected_misses + 1))  # so that a large batch cannot overshoot
+    log_step = max(gain * (expected_misses - misses), -_MAX_LOG_FALL)
+    risk = state.risk * math.exp(log_step)
+    return RiskState(min(max(risk, target / _MAX_FACTOR), target * _MAX_FACTOR), judged)

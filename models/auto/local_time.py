@@ -2,31 +2,43 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.models.history import History, Ints
+from idlecast.models.history import Bools, Floats, History, Ints
 
-BATCH = 1024
-_ROOM_BYTES = 16 << 20
+BATCH_SIZE = 1024
 
 
-def local_views(history: History, origins_s: Ints) -> Iterator[tuple[slice, History, Ints]]:
-    """The origins in batches: each one's rows, then in local time the history up to its end and its origins.
+class LocalBatch(NamedTuple):
+    """Some `rows` of the origins, and the history up to the last of them. Both are in local time."""
 
-    A batch never spans a change of UTC offset, so a later change cannot alter an earlier origin's view.
-    """
-    if len(origins_s) > BATCH // 4:
-        # Freeing one large block, never touched, makes glibc keep a batch's arrays for reuse, not fault them in anew.
-        np.empty(_ROOM_BYTES, np.uint8)
-    cuts = {*np.searchsorted(origins_s, history.clock.times_s[1:]).tolist(), *range(0, len(origins_s), BATCH)}
-    for first, after in pairwise(sorted({*cuts, len(origins_s)})):
+    rows: slice
+    history: History
+    origins_s: Ints
+
+
+def local_batches(history: History, origins_s: Ints) -> Iterator[LocalBatch]:
+    """A batch never spans a change of UTC offset, so a later change cannot alter what an earlier origin sees."""
+    offset_changes = np.searchsorted(origins_s, history.clock.times_s[1:]).tolist()
+    cuts = sorted({*offset_changes, *range(0, len(origins_s), BATCH_SIZE), len(origins_s)})
+    for first, after in pairwise(cuts):
         known = history.until(int(origins_s[after - 1]))
-        changed_s, offset_s = int(known.clock.times_s[-1]), int(known.clock.offsets_s[-1])
+        changed_s = int(known.clock.times_s[-1])
+        offset_s = int(known.clock.offsets_s[-1])
         times_s = known.clock.local(known.times_s)
         if len(known.clock.times_s) > 1:
             # Where the clock was put back, the second pass over those times replaces the first.
             times_s = np.minimum(times_s, np.maximum(known.times_s, changed_s) + offset_s)
             times_s = np.minimum.accumulate(times_s[::-1])[::-1]
-        rows = slice(first, after)
-        yield rows, History.from_rows(times_s, known.states, known.end_s + offset_s), origins_s[rows] + offset_s
+        local_history = History.from_rows(times_s, known.states, known.end_s + offset_s)
+        yield LocalBatch(slice(first, after), local_history, origins_s[first:after] + offset_s)
+
+
+def cumulative_seconds(history: History, counted: Bools, times_s: Floats) -> Floats:
+    """The time spent, up to each of `times_s`, in the history's rows that are `counted`."""
+    edges_s = np.append(history.times_s, history.end_s)
+    totals_s = np.append(0, np.cumsum(np.diff(edges_s) * counted))
+    interpolated_s: Floats = np.interp(times_s, edges_s, totals_s)
+    return interpolated_s

@@ -1,79 +1,125 @@
-"""Related logistic regressions that learn a batch at a time, and never need the old batches again.
+"""Online multi-task logistic regression: related tasks that learn a batch at a time, and never need it again.
 
-Head k answers `sigmoid(offset + inputs @ w_k)`. The offset is a sensible guess, so the weights start at 0.
-They are `w_k = shared + own_k`, both under a ridge penalty: a head with few events borrows from the others.
-Each batch's log-loss is replaced by its quadratic approximation and added to running sums that fade with time.
+Task k answers `sigmoid(offset + features @ w_k)`. The offset is a sensible prior, so the weights start at 0.
+They are `w_k = shared + own_k`, both under a ridge penalty: a task with few events borrows from the others.
+Each batch's log-loss is replaced by its quadratic approximation, `w' H w / 2 - b' w`. The Hessian H and the linear
+term b are added to running sums that decay with time.
 """
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from msgspec import field
 
-from idlecast.models.auto.packing import pack, unpack
 from idlecast.models.contract import Params
 from idlecast.models.history import Floats, Ints
 
-LARGEST_LOGIT = 14.0
-# A confident miss has almost no curvature, and would throw the weights far. This much of its error stands in.
-_LEAST_CURVATURE = 0.1
+MAX_LOGIT = 14.0
+# A confident miss has almost no curvature, and would throw the weights far. This much of its residual stands in.
+_MIN_HESSIAN_PER_RESIDUAL = 0.1
+_PACKED = np.dtype("<f4")
+
+
+def pack(values: Floats) -> bytes:
+    """In single precision. JSON holds it as base64, a fifth the size of a list of numbers."""
+    return values.astype(_PACKED).tobytes()
+
+
+def unpack(packed: bytes) -> Floats:
+    """The values, flattened."""
+    return np.frombuffer(packed, _PACKED).astype(np.float64)
+
+
+def packed_count(packed: bytes) -> float:
+    """How many values it holds: not a whole number if it was cut short."""
+    return len(packed) / _PACKED.itemsize
 
 
 def sigmoid(logits: Floats) -> Floats:
-    chances: Floats = 1 / (1 + np.exp(-logits))
-    return chances
+    probabilities: Floats = 1 / (1 + np.exp(-logits))
+    return probabilities
 
 
-def logit(chances: Floats) -> Floats:
-    return np.log(chances / (1 - chances))
+def logit(probabilities: Floats) -> Floats:
+    return np.log(probabilities / (1 - probabilities))
+
+
+class RegressionState(Params, frozen=True):
+    """Packed arrays with a row for each task, all empty before the first batch. `hessian` is the upper triangle."""
+
+    weights: bytes = b""
+    linear_term: bytes = field(default=b"", name="pull")
+    hessian: bytes = field(default=b"", name="curvature")
+
+    def has_shape(self, tasks: int, features: int) -> bool:
+        counts = [packed_count(packed) for packed in (self.weights, self.linear_term, self.hessian)]
+        triangle = features * (features + 1) // 2
+        return not any(counts) or counts == [tasks * features, tasks * features, tasks * triangle]
 
 
 @cache
-def _triangle(size: int) -> tuple[Ints, Ints]:
-    """Where a symmetric matrix's upper half lies in the flattened whole, and where the whole lies in that half."""
+def _triangle_indexes(size: int) -> tuple[Ints, Ints]:
+    """Where a symmetric matrix's upper triangle lies in the flattened whole, and where the whole lies in it."""
     rows, columns = np.triu_indices(size)
-    square = np.empty((size, size), np.int64)
-    square[rows, columns] = square[columns, rows] = np.arange(len(rows))
-    return rows * size + columns, square
+    from_triangle = np.empty((size, size), np.int64)
+    from_triangle[rows, columns] = np.arange(len(rows))
+    from_triangle[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, from_triangle
 
 
 @dataclass(frozen=True)
-class Heads:
-    """Inputs are indexed by head, row and input; offsets, targets and row weights by head and row."""
+class MultiTaskLogistic:
+    """Features are indexed by task, sample and feature; offsets, targets and sample weights by task and sample."""
 
     own_ridge: float
     shared_ridge: float
 
-    def logits(self, params: Params, offsets: Floats, inputs: Floats) -> Floats:
-        if params:
-            offsets = offsets + (inputs @ unpack(params["weights"]).reshape(len(inputs), -1, 1))[..., 0]
-        return np.clip(offsets, -LARGEST_LOGIT, LARGEST_LOGIT)
+    def logits(self, state: RegressionState, offsets: Floats, features: Floats) -> Floats:
+        if state.weights:
+            weights = unpack(state.weights).reshape(len(features), -1, 1)
+            offsets = offsets + (features @ weights)[..., 0]
+        return np.clip(offsets, -MAX_LOGIT, MAX_LOGIT)
 
-    def learn(
-        self, params: Params, logits: Floats, inputs: Floats, targets: Floats, counts: Floats, kept: float
-    ) -> Params:
-        """One Newton step from the present `logits`. Targets may be shares; the old sums shrink to `kept`."""
-        if not counts.any():
-            return params
-        heads, _, size = inputs.shape
-        chances = sigmoid(logits)
-        errors = targets - chances
-        bend = counts * np.maximum(chances * (1 - chances), _LEAST_CURVATURE * np.abs(errors))
-        across = inputs.transpose(0, 2, 1)
-        curvature, pull = (across * bend[:, None]) @ inputs, across @ (counts * errors)[..., None]
-        upper, square = _triangle(size)
-        halves = curvature.reshape(heads, -1).take(upper, 1)
-        if params:
-            pull += curvature @ unpack(params["weights"]).reshape(pull.shape)
-            pull += kept * unpack(params["pull"]).reshape(pull.shape)
-            halves += kept * unpack(params["curvature"]).reshape(heads, -1)
-        curvature = halves.take(square, 1)
-        return {"weights": pack(self._solve(curvature, pull)), "pull": pack(pull), "curvature": pack(halves)}
+    def update(
+        self,
+        state: RegressionState,
+        logits: Floats,
+        features: Floats,
+        targets: Floats,
+        sample_weights: Floats,
+        decay: float,
+    ) -> RegressionState:
+        """One Newton step from the present `logits`. Targets may be shares. The old sums are multiplied by `decay`."""
+        if not sample_weights.any():
+            return state
+        tasks, _, size = features.shape
+        probabilities = sigmoid(logits)
+        residuals = targets - probabilities
+        variances = probabilities * (1 - probabilities)
+        hessian_weights = sample_weights * np.maximum(variances, _MIN_HESSIAN_PER_RESIDUAL * np.abs(residuals))
 
-    def _solve(self, curvature: Floats, pull: Floats) -> Floats:
-        identity = np.eye(curvature.shape[1])
-        inverse = np.linalg.inv(curvature + self.own_ridge * identity)
-        alone, borrowed = inverse @ pull, self.own_ridge * inverse
-        stiffness = self.shared_ridge * identity + self.own_ridge * (identity - borrowed).sum(0)
-        weights: Floats = alone + borrowed @ np.linalg.solve(stiffness, self.own_ridge * alone.sum(0))
+        transposed = features.transpose(0, 2, 1)
+        hessian = (transposed * hessian_weights[:, None]) @ features
+        gradient = transposed @ (sample_weights * residuals)[..., None]
+
+        to_triangle, from_triangle = _triangle_indexes(size)
+        triangle = hessian.reshape(tasks, -1).take(to_triangle, axis=1)
+        linear_term = gradient
+        if state.weights:
+            linear_term = gradient + hessian @ unpack(state.weights).reshape(gradient.shape)
+            linear_term += decay * unpack(state.linear_term).reshape(gradient.shape)
+            triangle += decay * unpack(state.hessian).reshape(tasks, -1)
+        weights = self._solve(triangle.take(from_triangle, axis=1), linear_term)
+        return RegressionState(pack(weights), pack(linear_term), pack(triangle))
+
+    def _solve(self, hessian: Floats, linear_term: Floats) -> Floats:
+        """The penalised minimum. Eliminating each task's own weights leaves one small system for the shared ones."""
+        identity = np.eye(hessian.shape[1])
+        inverse = np.linalg.inv(hessian + self.own_ridge * identity)
+        unshared_weights = inverse @ linear_term
+        shrinkage = self.own_ridge * inverse
+        schur_complement = self.shared_ridge * identity + self.own_ridge * (identity - shrinkage).sum(axis=0)
+        shared_weights = np.linalg.solve(schur_complement, self.own_ridge * unshared_weights.sum(axis=0))
+        weights: Floats = unshared_weights + shrinkage @ shared_weights
         return weights

@@ -1,7 +1,4 @@
-"""BOINC's figure for a host: its idle share, averaged with a ten-day time constant.
-
-Each observed hour moves the level 1/240 of the way to that hour's idle fraction. A new host starts at 1.
-"""
+"""BOINC's figure for a host: its idle share, averaged with a ten-day time constant."""
 
 from typing import ClassVar
 
@@ -11,34 +8,66 @@ from idlecast.models.contract import OUTLOOK_HOURS, Columns, Kind, Model, Params
 from idlecast.models.history import HOUR, WEEK, Floats, History, Ints
 from idlecast.models.hours import whole_hours
 
-KEPT_PER_HOUR = 1 - 1 / 240
+DECAY_PER_HOUR = 1 - 1 / 240
 
 
-def _levels(params: Params, history: History, times_s: Ints) -> Floats:
+class TenDayParams(Params, frozen=True):
+    """The average's `level` at the whole hour `hour_s`."""
+
+    hour_s: int
+    level: float
+
+
+def _levels(params: TenDayParams, history: History, times_s: Ints) -> Floats:
     """The level at each time, carried on from the fitted one through the whole hours since."""
-    hours = whole_hours(history, params["hour_s"], int(times_s[-1]))
-    kept = KEPT_PER_HOUR ** np.cumsum(hours.known)
-    levels = kept * (params["level"] + np.cumsum(hours.known * hours.fraction * (1 - KEPT_PER_HOUR) / kept))
-    wanted: Floats = np.append(params["level"], levels)[(times_s - params["hour_s"]) // HOUR]
-    return np.clip(wanted, 0, 1)
+    hours = whole_hours(history, params.hour_s, int(times_s[-1]))
+    decay = DECAY_PER_HOUR ** np.cumsum(hours.known)
+    additions = hours.known * hours.fraction * (1 - DECAY_PER_HOUR)
+    after_each_hour = decay * (params.level + np.cumsum(additions / decay))
+    levels: Floats = np.append(params.level, after_each_hour)[(times_s - params.hour_s) // HOUR]
+    return np.clip(levels, 0, 1)
 
 
-class TenDay(Model):
+class TenDay(Model[TenDayParams]):
+    """An exponentially weighted mean of the observed hours. A new host starts at 1.
+
+    Formula: level += (the hour's idle fraction - level) / 240
+    Reference: BOINC's ten-day average of a host's availability; docs/replay.md lists the baselines.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(TenDay(), office(until_hour=9))["fraction"]
+    0.81
+    """
+
+    name = "ten-day"
+    summary = "BOINC's ten-day average of the idle fraction"
     kind: ClassVar[Kind] = "state"
     window_s = 5 * WEEK
     refit_every_s = 4 * WEEK
     chained = True
 
-    def fit(self, history: History, previous: Params | None) -> Params:
+    def fit(self, history: History, previous: TenDayParams | None) -> TenDayParams:
         level = float(_levels(previous, history, np.array([history.end_s]))[0]) if previous else 1.0
-        return {"hour_s": history.end_s // HOUR * HOUR, "level": level}
+        return TenDayParams(history.end_s // HOUR * HOUR, level)
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+    def predict(self, params: TenDayParams, history: History, origins_s: Ints) -> Columns:
         return {"fraction": _levels(params, history, origins_s)}
 
 
 class TenDayOutlook(TenDay):
+    """The ten-day average as an outlook.
+
+    Formula: idle fraction(hour h) = level, for every h
+    Reference: BOINC's ten-day average of a host's availability; docs/replay.md lists the baselines.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(TenDayOutlook(), office(until_hour=9))["outlook"][:3]
+    [0.81, 0.81, 0.81]
+    """
+
+    name = "ten-day"
+    summary = "that average, for every hour ahead"
     kind = "outlook"
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+    def predict(self, params: TenDayParams, history: History, origins_s: Ints) -> Columns:
         return {"outlook": np.repeat(_levels(params, history, origins_s)[:, None], OUTLOOK_HOURS, 1)}

@@ -12,6 +12,7 @@ from idlecast.models.forecast import Bound
 _BOUNDS = {"binomial": binomial_bound, "resample": resample_bound, "weibull": weibull_bound}
 METHODS = tuple(_BOUNDS)
 ENOUGH_SAMPLES = 20
+_MAX_SAMPLES_NEEDED = 1e15  # keeps the note short for any quantile
 
 
 def lifetime_bound(lengths_s: ArrayLike, censored: ArrayLike, quantile: float, confidence: float, method: str) -> Bound:
@@ -28,9 +29,10 @@ def lifetime_bound(lengths_s: ArrayLike, censored: ArrayLike, quantile: float, c
     bound_s = _BOUNDS[method](sample, quantile, confidence)
     if bound_s is None:
         notes.append(f"{method} needs more finished spells of differing lengths, so binomial answered")
-        method, bound_s = "binomial", binomial_bound(sample, quantile, confidence)
+        method = "binomial"
+        bound_s = binomial_bound(sample, quantile, confidence)
     informative = count - np.count_nonzero(~sample.finished & (sample.lengths_s <= bound_s))
-    needed = max(ENOUGH_SAMPLES, round(min(1 / quantile, 1e15)))
+    needed = max(ENOUGH_SAMPLES, round(min(1 / quantile, _MAX_SAMPLES_NEEDED)))
     if informative < needed:
         which = "samples" if count < needed else "samples that were not cut short"
         notes.append(f"under {needed} {which}, the bound does not hold its confidence")

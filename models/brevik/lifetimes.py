@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from idlecast.models.contract import SAFE_RISK, Columns, Model, Params
+from idlecast.models.contract import SAFE_RISK, Columns, Model, NoParams
 from idlecast.models.history import IDLE, WEEK, Bools, Floats, History, Ints
 
 LATEST_SPELLS = 300
@@ -28,11 +28,13 @@ class Lifetimes(NamedTuple):
 
     @classmethod
     def of(cls, lengths_s: ArrayLike, censored: ArrayLike) -> Self:
-        lengths, cut = np.asarray(lengths_s, np.float64), np.asarray(censored, np.bool_)
-        order = np.lexsort((cut, lengths))
-        finished = ~cut[order]
+        lengths = np.asarray(lengths_s, np.float64)
+        is_censored = np.asarray(censored, np.bool_)
+        order = np.lexsort((is_censored, lengths))
+        finished = ~is_censored[order]
         failed: Ints = np.cumsum(finished) - finished
-        return cls(lengths[order], finished, failed, len(order) - np.arange(len(order)) + failed)
+        at_risk = len(order) - np.arange(len(order))
+        return cls(lengths[order], finished, failed, judged=failed + at_risk)
 
 
 def binomial_cdf(successes: int, trials: int, chance: float) -> float:
@@ -42,12 +44,12 @@ def binomial_cdf(successes: int, trials: int, chance: float) -> float:
     if chance >= 1:
         return 0.0
     counts = np.arange(1, successes + 1)
-    log_none = trials * math.log1p(-chance)
-    log_ratios = np.log((trials - counts + 1) / counts) + math.log(chance) - math.log1p(-chance)
-    return math.exp(log_none) + float(np.exp(log_none + np.cumsum(log_ratios)).sum())
+    log_chance_of_none = trials * math.log1p(-chance)
+    log_term_ratios = np.log((trials - counts + 1) / counts) + math.log(chance) - math.log1p(-chance)
+    return math.exp(log_chance_of_none) + float(np.exp(log_chance_of_none + np.cumsum(log_term_ratios)).sum())
 
 
-class BoundAsSafeTime(Model):
+class BoundAsSafeTime(Model[NoParams]):
     """The bound on the latest idle spells, whatever the age of the present one. It is 0 until there is one."""
 
     kind = "state"
@@ -56,7 +58,7 @@ class BoundAsSafeTime(Model):
     @abstractmethod
     def bound_s(self, sample: Lifetimes, quantile: float, confidence: float) -> float: ...
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+    def predict(self, params: NoParams, history: History, origins_s: Ints) -> Columns:
         spells = history.spells(IDLE)
         lengths_s = spells.lengths_s
         # While the host is idle, these are the spells before the present one.

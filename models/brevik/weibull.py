@@ -1,9 +1,4 @@
-"""The Weibull method of Brevik, Nurmi and Wolski (2004), section 2.1.
-
-F(x) = 1 - exp(-(x / scale) ^ shape) is fitted by maximum likelihood; a censored spell contributes its survival.
-The observed Fisher information bounds each parameter at the square root of the confidence, and the bound is the
-quantile of the leftmost curve. scipy has this fit, but the agent runs it and cannot afford that import.
-"""
+"""Brevik's Weibull method. scipy has this fit, but the agent runs it and cannot afford that import."""
 
 import math
 from typing import NamedTuple
@@ -13,8 +8,13 @@ import numpy as np
 from idlecast.models.brevik.binomial import binomial_bound
 from idlecast.models.brevik.lifetimes import BoundAsSafeTime, Lifetimes
 from idlecast.models.forecast import LAST_TIME_S
+from idlecast.models.history import Floats
 
-_STEEPEST_SHAPE = 1e6
+_MAX_SHAPE = 1e6
+_MAX_NEWTON_STEPS = 100
+_SCORE_TOLERANCE = 1e-10
+_MAX_EXPONENT = 700  # math.exp overflows soon after
+_JUST_BELOW_ONE = 1 - 1e-16
 
 
 class WeibullFit(NamedTuple):
@@ -24,6 +24,30 @@ class WeibullFit(NamedTuple):
     scale_s: float
     shape_error: float
     scale_error: float
+
+
+def _weighted_moments(logs: Floats, shape: float) -> tuple[float, float]:
+    """The mean and the variance of the log lengths, each weighed by its length to the power `shape`."""
+    weights = np.exp(shape * logs)
+    weights /= weights.sum()
+    mean = float(weights @ logs)
+    return mean, float(weights @ (logs - mean) ** 2)
+
+
+def _likeliest_shape(logs: Floats, mean_finished_log: float) -> float:
+    """The root of the profile score, which rises with the shape and is negative where Newton's steps start."""
+    shape = -1 / mean_finished_log
+    too_low = shape
+    for _ in range(_MAX_NEWTON_STEPS):
+        mean, variance = _weighted_moments(logs, shape)
+        score = mean - 1 / shape - mean_finished_log
+        if abs(score * shape) < _SCORE_TOLERANCE:
+            break
+        if score < 0:
+            too_low = shape
+        newton_shape = shape - score / (variance + shape**-2)
+        shape = max(newton_shape, (too_low + shape) / 2)
+    return shape
 
 
 def fit_weibull(sample: Lifetimes) -> WeibullFit | None:
@@ -36,25 +60,17 @@ def fit_weibull(sample: Lifetimes) -> WeibullFit | None:
     logs = np.log(np.where(positive, sample.lengths_s, sample.lengths_s[positive][0] / 2))
     log_longest = float(logs[-1])
     logs -= log_longest
-    failures, mean_log = len(ended_s), float(logs[sample.finished].mean())
-    if mean_log > -1 / _STEEPEST_SHAPE:
+    failures = len(ended_s)
+    mean_finished_log = float(logs[sample.finished].mean())
+    if mean_finished_log > -1 / _MAX_SHAPE:
         return None
-    # The profile score rises with the shape and is negative at this start; Newton's steps stay above the last miss.
-    shape = too_low = -1 / mean_log
-    for _ in range(100):
-        weights = np.exp(shape * logs)
-        weights /= weights.sum()
-        centre = float(weights @ logs)
-        spread = float(weights @ (logs - centre) ** 2)
-        score = centre - 1 / shape - mean_log
-        if abs(score * shape) < 1e-10:
-            break
-        too_low = shape if score < 0 else too_low
-        shape = max(shape - score / (spread + shape**-2), (too_low + shape) / 2)
+
+    shape = _likeliest_shape(logs, mean_finished_log)
     log_scale = math.log(float(np.exp(shape * logs).sum()) / failures) / shape
-    shape_variance = 1 / (failures * (1 + shape**2 * spread))
-    scale_variance = 1 / (failures * shape**2) + (centre - log_scale) ** 2 * shape_variance
-    scale_s = math.exp(min(log_scale + log_longest, 700))
+    mean, variance = _weighted_moments(logs, shape)
+    shape_variance = 1 / (failures * (1 + shape**2 * variance))
+    scale_variance = 1 / (failures * shape**2) + (mean - log_scale) ** 2 * shape_variance
+    scale_s = math.exp(min(log_scale + log_longest, _MAX_EXPONENT))
     return WeibullFit(shape, scale_s, math.sqrt(shape_variance), math.sqrt(scale_variance))
 
 
@@ -63,15 +79,31 @@ def weibull_bound(sample: Lifetimes, quantile: float, confidence: float) -> floa
 
     if (fit := fit_weibull(sample)) is None:
         return None
-    errors = NormalDist().inv_cdf(min(math.sqrt(confidence), 1 - 1e-16))
+    z_score = NormalDist().inv_cdf(min(math.sqrt(confidence), _JUST_BELOW_ONE))
     log_hazard = math.log(-math.log1p(-quantile))
     # Below the scale a flatter curve lies further left; above it a steeper one does.
-    shape = fit.shape * math.exp(math.copysign(1, log_hazard) * errors * fit.shape_error)
-    log_bound = math.log(fit.scale_s) - errors * fit.scale_error + log_hazard / shape
+    shape = fit.shape * math.exp(math.copysign(1, log_hazard) * z_score * fit.shape_error)
+    log_bound = math.log(fit.scale_s) - z_score * fit.scale_error + log_hazard / shape
     return math.exp(min(log_bound, math.log(LAST_TIME_S - 1)))
 
 
 class Weibull(BoundAsSafeTime):
+    """A Weibull distribution, fitted by maximum likelihood. A censored spell contributes its survival.
+
+    The observed Fisher information bounds each parameter at the square root of the confidence, and the bound is the
+    quantile of the leftmost curve.
+
+    Formula: F(x) = 1 - exp(-(x / scale) ^ shape)
+    Reference: Brevik, Nurmi and Wolski (2004), section 2.1.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(Weibull(), office(until_hour=7), digits=0)
+    {'safe_s': 4977.0}
+    """
+
+    name = "weibull"
+    summary = "Brevik's Weibull bound as the safe time"
+
     def bound_s(self, sample: Lifetimes, quantile: float, confidence: float) -> float:
         fitted_s = weibull_bound(sample, quantile, confidence)
         return binomial_bound(sample, quantile, confidence) if fitted_s is None else fitted_s

@@ -1,18 +1,24 @@
-"""AR(16), the model that Dinda and O'Hallaron (2000) recommend for host load, fitted daily on the last week.
-
-The next slot's distance from the mean is a weighted sum of the last 16 distances; further steps iterate that.
-"""
+"""AR(16), and the least squares that HModel shares."""
 
 import numpy as np
 
-from idlecast.models.contract import LOAD_STEPS, Params
+from idlecast.models.contract import LOAD_STEPS
 from idlecast.models.history import Floats, Ints, Load
-from idlecast.models.load.base import Estimate, LoadModel, lagged, observed, training_slots
+from idlecast.models.load.base import (
+    EXPLOSIVE_FIT,
+    TOO_LITTLE_LOAD,
+    Estimate,
+    LoadModel,
+    LoadParams,
+    has_shape,
+    lagged,
+    observed,
+    training_slots,
+)
 
 ROWS_PER_LAG = 4
-TOO_LITTLE_LOAD = "too little load was observed for a fit, so the last value stands"
 _RIDGE = 1.0  # in squared percent: nothing beside real variation, and enough for a constant load
-_LARGEST_GAIN = 1e3
+_MAX_WEIGHT = 1e3
 
 
 def least_squares(inputs: Floats, targets: Floats) -> Floats:
@@ -20,35 +26,61 @@ def least_squares(inputs: Floats, targets: Floats) -> Floats:
     return np.asarray(np.linalg.solve(gram, inputs.T @ targets), np.float64)
 
 
-def iterated(weights: Floats, steps: int) -> Floats | None:
+def multi_step_weights(weights: Floats, steps: int) -> Floats | None:
     """Row h holds the lags' weights in the forecast h + 1 steps ahead. None if the forecasts explode."""
     order = len(weights)
     rows = np.zeros((steps + order, order))
     rows[steps:] = np.eye(order)
     for row in reversed(range(steps)):
         rows[row] = weights @ rows[row + 1 : row + 1 + order]
-        if np.abs(rows[row]).max() > _LARGEST_GAIN:
+        if np.abs(rows[row]).max() > _MAX_WEIGHT:
             return None
     return rows[steps - 1 :: -1]
 
 
-class AR16(LoadModel):
+class AR16Params(LoadParams, frozen=True):
+    mean: float
+    weights: list[list[float]]
+    """By step and lag."""
+
+
+class AR16(LoadModel[AR16Params]):
+    """An autoregression, fitted daily on the last week. Steps beyond the first iterate it.
+
+    Formula: load(t + 1) - mean = sum over k < 16 of a[k] (load(t - k) - mean)
+    Reference: Dinda and O'Hallaron (2000), who recommend it for host load.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(AR16(), office(until_hour=12), digits=0)["load_5m"]
+    59.0
+    """
+
+    name = "ar16"
+    summary = "Dinda's AR(16), refitted daily on a week"
+
     def __init__(self, steps: tuple[int, ...] = tuple(LOAD_STEPS.values()), order: int = 16) -> None:
         super().__init__(steps)
         self.order = order
 
-    def learn(self, load: Load) -> Params:
+    def _last_value(self, reason: str) -> AR16Params:
+        return AR16Params(mean=0.0, weights=[[1.0]] * len(self.steps), fallback=reason)
+
+    def can_estimate(self, params: AR16Params) -> bool:
+        return has_shape(params.weights, len(self.steps), 1 if params.fallback else self.order)
+
+    def learn(self, load: Load) -> AR16Params:
         slots = training_slots(load, 1)
-        last_value = {"mean": 0.0, "weights": [[1.0]] * len(self.steps)}
         if len(slots) < ROWS_PER_LAG * self.order:
-            return last_value | {"fallback": TOO_LITTLE_LOAD}
+            return self._last_value(TOO_LITTLE_LOAD)
         targets = observed(load, slots + 1)
         mean = float(targets.mean())
-        ahead = iterated(least_squares(lagged(load, slots, self.order) - mean, targets - mean), max(self.steps))
+        one_step = least_squares(lagged(load, slots, self.order) - mean, targets - mean)
+        ahead = multi_step_weights(one_step, max(self.steps))
         if ahead is None:
-            return last_value | {"fallback": "the fit is explosive, so the last value stands"}
-        return {"mean": mean, "weights": [ahead[step - 1].tolist() for step in self.steps]}
+            return self._last_value(EXPLOSIVE_FIT)
+        return AR16Params(mean, [ahead[step - 1].tolist() for step in self.steps])
 
-    def estimate(self, params: Params, load: Load, slots: Ints) -> Estimate:
-        weights, mean = np.array(params["weights"]), params["mean"]
-        return Estimate(mean + (lagged(load, slots, weights.shape[1]) - mean) @ weights.T)
+    def estimate(self, params: AR16Params, load: Load, slots: Ints) -> Estimate:
+        weights = np.array(params.weights)
+        deviations = lagged(load, slots, weights.shape[1]) - params.mean
+        return Estimate(params.mean + deviations @ weights.T)

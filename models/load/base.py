@@ -1,22 +1,28 @@
 """What the papers' load models share: a gapless view of the load, daily refits, and intervals from past errors."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from msgspec.structs import replace
 
 from idlecast.models.contract import LOAD_STEPS, Columns, Model, Params
 from idlecast.models.history import DAY, SLOT_S, WEEK, Floats, History, Ints, Load
 
 INTERVAL_TAIL = 0.05
-FEWEST_ERRORS = 20
+MIN_ERRORS = 20
 # An origin is trained on only if one of its last three slots was observed.
 _FRESH_SLOTS = 3
+_ERROR_UNITS_PER_SQUARED_PERCENT = 1e4
+TOO_LITTLE_LOAD = "too little load was observed for a fit, so the last value stands"
+EXPLOSIVE_FIT = "the fit is explosive, so the last value stands"
 
 
 def observed(load: Load, slots: Ints) -> Floats:
     """The load in each slot; NaN where there is none."""
-    return np.concatenate(([np.nan], load.percent, [np.nan])).take(slots - load.first_slot + 1, mode="clip")
+    padded = np.concatenate(([np.nan], load.percent, [np.nan]))
+    return padded.take(slots - load.first_slot + 1, mode="clip")
 
 
 def held(load: Load, slots: Ints) -> Floats:
@@ -24,7 +30,13 @@ def held(load: Load, slots: Ints) -> Floats:
     seen = np.flatnonzero(np.isfinite(load.percent))
     if not len(seen):
         return np.zeros(slots.shape)
-    return load.percent[seen[np.maximum(np.searchsorted(seen, slots - load.first_slot, "right") - 1, 0)]]
+    latest = np.maximum(np.searchsorted(seen, slots - load.first_slot, "right") - 1, 0)
+    return load.percent[seen[latest]]
+
+
+def repeat_last(load: Load, slots: Ints, steps: int) -> Floats:
+    """A row for each slot, with its held load for each of so many steps."""
+    return np.outer(held(load, slots), np.ones(steps))
 
 
 def lagged(load: Load, slots: Ints, count: int) -> Floats:
@@ -41,7 +53,8 @@ def training_slots(load: Load, step: int) -> Ints:
 
 def filtered(values: Floats, weights: Floats) -> Floats:
     """Each value replaced by a weighted sum of itself and those before it; `weights` are newest first."""
-    return np.convolve(np.concatenate((np.full(len(weights) - 1, values[0]), values)), weights, "valid")
+    padded = np.concatenate((np.full(len(weights) - 1, values[0]), values))
+    return np.convolve(padded, weights, "valid")
 
 
 def exponential_weights(gain: float, count: int) -> Floats:
@@ -50,26 +63,37 @@ def exponential_weights(gain: float, count: int) -> Floats:
     return weights / float(weights.sum())
 
 
-def running_error(guesses: Floats, truth: Floats, step: int, count: int) -> Ints:
-    """For each row of guesses `step` ahead, the squared error summed over the `count` targets up to each slot.
+def running_error(forecasts: Floats, truth: Floats, step: int, count: int) -> Ints:
+    """For each row of forecasts `step` ahead, the squared error summed over the `count` targets up to each slot.
 
     The sums are in whole small units: exact, so a tie falls the same way wherever the series starts.
     """
-    squares = np.zeros(guesses.shape, np.int64)
-    squares[:, step:] = np.rint(1e4 * np.nan_to_num(guesses[:, :-step] - truth[step:]) ** 2)
+    squares = np.zeros(forecasts.shape, np.int64)
+    errors = np.nan_to_num(forecasts[:, :-step] - truth[step:])
+    squares[:, step:] = np.rint(_ERROR_UNITS_PER_SQUARED_PERCENT * errors**2)
     totals = np.cumsum(squares, axis=1)
     totals[:, count:] = totals[:, count:] - totals[:, :-count]
     return totals
 
 
 class Estimate(NamedTuple):
-    """A row for each origin, a column for each step. Errors are taken to be in proportion to `spread`."""
+    """A row for each origin, a column for each step. Errors are taken to be in proportion to `error_scale`."""
 
     percent: Floats
-    spread: Floats | float = 1.0
+    error_scale: Floats | float = 1.0
 
 
-class LoadModel(Model):
+class LoadParams(Params, frozen=True, kw_only=True):
+    margins: tuple[tuple[float, float], ...] = ()
+    """For each step, the 90% interval's ends beside the forecast, in units of the error scale. `fit` adds them."""
+    fallback: str | None = None
+    """Why the load did not allow a fit, if so."""
+
+
+L = TypeVar("L", bound=LoadParams)
+
+
+class LoadModel(Model[L]):
     """`learn` and `forecast` work on a bare `Load`, for any steps ahead; `fit` and `predict` add the intervals."""
 
     kind = "load"
@@ -79,47 +103,63 @@ class LoadModel(Model):
     def __init__(self, steps: tuple[int, ...] = tuple(LOAD_STEPS.values())) -> None:
         self.steps = steps
 
-    def learn(self, load: Load) -> Params:
-        """Where the load does not allow a fit, "fallback" in the result says why."""
-        return {}
+    @abstractmethod
+    def learn(self, load: Load) -> L: ...
 
     @abstractmethod
-    def estimate(self, params: Params, load: Load, slots: Ints) -> Estimate:
+    def estimate(self, params: L, load: Load, slots: Ints) -> Estimate:
         """From ascending slots, each the last complete one at its origin."""
 
-    def forecast(self, params: Params, load: Load, slots: Ints) -> Floats:
+    def can_estimate(self, params: L) -> bool:
+        """Whether stored parameters have the sizes that `estimate` needs."""
+        return True
+
+    def accepts(self, params: L) -> bool:
+        return len(params.margins) == len(self.steps) and self.can_estimate(params)
+
+    def forecast(self, params: L, load: Load, slots: Ints) -> Floats:
         """Percent for each slot and step, using no later slot; 0 until some load has been observed."""
-        return self._bounded(params, load, slots).percent
+        return self._clipped_estimate(params, load, slots).percent
 
-    def _bounded(self, params: Params, load: Load, slots: Ints) -> Estimate:
-        percent, spread = np.zeros((len(slots), len(self.steps))), np.ones((len(slots), len(self.steps)))
+    def _clipped_estimate(self, params: L, load: Load, slots: Ints) -> Estimate:
+        percent = np.zeros((len(slots), len(self.steps)))
+        error_scale = np.ones_like(percent)
         seen = np.isfinite(load.percent)
-        if seen.any() and (begun := slots >= load.first_slot + seen.argmax()).any():
-            percent[begun], spread[begun] = self.estimate(params, load, slots[begun])
-        return Estimate(np.clip(percent, 0, 100), spread)
+        if seen.any():
+            begun = slots >= load.first_slot + seen.argmax()
+            if begun.any():
+                percent[begun], error_scale[begun] = self.estimate(params, load, slots[begun])
+        return Estimate(np.clip(percent, 0, 100), error_scale)
 
-    def fit(self, history: History, previous: Params | None) -> Params:
+    def fit(self, history: History, previous: L | None) -> L:
         load = history.load
         params = self.learn(load)
         slots = load.first_slot + np.flatnonzero(np.isfinite(load.percent))
-        percent, spread = self._bounded(params, load, slots)
-        errors = (observed(load, slots[:, None] + self.steps) - percent) / spread
-        return params | {"margins": [_margins(column) for column in errors.T]}
+        percent, error_scale = self._clipped_estimate(params, load, slots)
+        errors = (observed(load, slots[:, None] + self.steps) - percent) / error_scale
+        return replace(params, margins=tuple(_margins(column) for column in errors.T))
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
-        percent, spread = self._bounded(params, history.load, origins_s // SLOT_S)
-        low, high = (np.clip(percent + spread * margins, 0, 100) for margins in np.array(params["margins"]).T)
-        return {
-            name + end: figures[:, self.steps.index(step)]
-            for name, step in LOAD_STEPS.items()
-            for end, figures in (("", percent), ("_low", low), ("_high", high))
-        }
+    def predict(self, params: L, history: History, origins_s: Ints) -> Columns:
+        percent, error_scale = self._clipped_estimate(params, history.load, origins_s // SLOT_S)
+        below, above = np.array(params.margins).T
+        low = np.clip(percent + error_scale * below, 0, 100)
+        high = np.clip(percent + error_scale * above, 0, 100)
+        columns: Columns = {}
+        for name, step in LOAD_STEPS.items():
+            column = self.steps.index(step)
+            columns |= {name: percent[:, column], f"{name}_low": low[:, column], f"{name}_high": high[:, column]}
+        return columns
+
+
+def has_shape(nested: Sequence[Any], *shape: int) -> bool:
+    """Whether nested lists are an array of that shape."""
+    return len(nested) == shape[0] and (len(shape) == 1 or all(has_shape(row, *shape[1:]) for row in nested))
 
 
 def _margins(errors: Floats) -> tuple[float, float]:
     """The errors that 90% lay between, widened to include 0. Too few errors allow any load."""
     ordered = np.sort(errors[np.isfinite(errors)])
-    if len(ordered) < FEWEST_ERRORS:
+    if len(ordered) < MIN_ERRORS:
         return -100.0, 100.0
     tail = int(INTERVAL_TAIL * (len(ordered) + 1))
     return min(float(ordered[tail - 1]), 0.0), max(float(ordered[-tail]), 0.0)

@@ -8,8 +8,9 @@ from idlecast.models.history import Floats
 from idlecast.models.load.base import exponential_weights, filtered
 
 KALMAN_MEMORY = 64
-SMOOTHING_SPAN, SMOOTHING_DEGREE = 51, 4
-_LEAST_GAIN = 0.1  # what KALMAN_MEMORY can represent
+SMOOTHING_SPAN = 51
+SMOOTHING_DEGREE = 4
+_MIN_GAIN = 0.1  # what KALMAN_MEMORY can represent
 
 
 def kalman_gain(percent: Floats) -> float:
@@ -19,12 +20,14 @@ def kalman_gain(percent: Floats) -> float:
     """
     changes = np.diff(percent)
     pairs = np.isfinite(changes[1:] * changes[:-1])
-    later, earlier = changes[1:][pairs], changes[:-1][pairs]
-    if (noise := -float(later @ earlier)) <= 0:
+    later = changes[1:][pairs]
+    earlier = changes[:-1][pairs]
+    noise_variance = -float(later @ earlier)
+    if noise_variance <= 0:
         return 1.0
-    drift = max(float(later @ later) - 2 * noise, 0)
-    uncertainty = (drift + math.sqrt(drift**2 + 4 * drift * noise)) / 2
-    return max(uncertainty / (uncertainty + noise), _LEAST_GAIN)
+    walk_variance = max(float(later @ later) - 2 * noise_variance, 0)
+    prior_variance = (walk_variance + math.sqrt(walk_variance**2 + 4 * walk_variance * noise_variance)) / 2
+    return max(prior_variance / (prior_variance + noise_variance), _MIN_GAIN)
 
 
 def kalman(values: Floats, gain: float) -> Floats:
@@ -36,8 +39,8 @@ def _endpoint_weights() -> Floats:
     ages = np.linspace(-1, 1, SMOOTHING_SPAN)
     basis = np.zeros((SMOOTHING_DEGREE + 1, SMOOTHING_SPAN))
     for degree in range(SMOOTHING_DEGREE + 1):
-        rest = ages**degree - basis @ ages**degree @ basis
-        basis[degree] = rest / math.sqrt(rest @ rest)
+        orthogonal = ages**degree - basis @ ages**degree @ basis
+        basis[degree] = orthogonal / math.sqrt(orthogonal @ orthogonal)
     return basis[:, 0] @ basis
 
 

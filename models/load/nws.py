@@ -1,17 +1,14 @@
-"""The Network Weather Service's forecasters (Wolski 1998), as Yuan and Bey describe them.
-
-Every member runs all the time. For each horizon, the one with the least squared error over the last day answers.
-"""
+"""The Network Weather Service's family of forecasters."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from idlecast.models.contract import Params
 from idlecast.models.history import Floats, Ints, Load
-from idlecast.models.load.ar16 import AR16
+from idlecast.models.load.ar16 import AR16, AR16Params
 from idlecast.models.load.base import (
     Estimate,
     LoadModel,
+    LoadParams,
     exponential_weights,
     filtered,
     held,
@@ -25,11 +22,12 @@ MEDIAN_WINDOWS = (3, 7, 15, 31)
 TRIMMED_EACH_END = 6  # of the longest median's window
 SMOOTHING_GAINS = (0.05, 0.15, 0.3, 0.6)
 ADAPTING_SLOTS = 12
-_MEMORY = max(MEAN_WINDOWS)
+_MEMORY_SLOTS = max(MEAN_WINDOWS)
 
 
 def _sorted_windows(values: Floats, size: int) -> Floats:
-    return np.sort(sliding_window_view(np.concatenate((np.full(size - 1, values[0]), values)), size))
+    padded = np.concatenate((np.full(size - 1, values[0]), values))
+    return np.sort(sliding_window_view(padded, size))
 
 
 def _running_mean(load: Load, slots: Ints) -> Floats:
@@ -40,14 +38,16 @@ def _running_mean(load: Load, slots: Ints) -> Floats:
     return means
 
 
-def _least_wrong(guesses: Floats, truth: Floats, step: int, judged: int) -> Floats:
-    best: Ints = running_error(guesses, truth, step, judged).argmin(axis=0)
-    return guesses[best, np.arange(len(truth))]
+def _best_recently(forecasts: Floats, truth: Floats, step: int, judged: int) -> Floats:
+    """At each slot, the forecast of the row with the least squared error over the last `judged` targets."""
+    best: Ints = running_error(forecasts, truth, step, judged).argmin(axis=0)
+    return forecasts[best, np.arange(len(truth))]
 
 
 def level_members(load: Load, slots: Ints) -> dict[str, Floats]:
     """At consecutive slots, the members that give one figure for every horizon."""
-    values, truth = held(load, slots), observed(load, slots)
+    values = held(load, slots)
+    truth = observed(load, slots)
     ordered = {size: _sorted_windows(values, size) for size in MEDIAN_WINDOWS}
     means = {f"mean-{size}": filtered(values, np.full(size, 1 / size)) for size in MEAN_WINDOWS}
     medians = {f"median-{size}": ordered[size][:, size // 2] for size in MEDIAN_WINDOWS}
@@ -57,23 +57,44 @@ def level_members(load: Load, slots: Ints) -> dict[str, Floats]:
         **means,
         **medians,
         "trimmed-mean": ordered[MEDIAN_WINDOWS[-1]][:, TRIMMED_EACH_END:-TRIMMED_EACH_END].mean(axis=1),
-        **{f"smoothing-{gain}": filtered(values, exponential_weights(gain, _MEMORY)) for gain in SMOOTHING_GAINS},
-        "adaptive-mean": _least_wrong(np.array([*means.values()]), truth, 1, ADAPTING_SLOTS),
-        "adaptive-median": _least_wrong(np.array([*medians.values()]), truth, 1, ADAPTING_SLOTS),
+        **{f"smoothing-{gain}": filtered(values, exponential_weights(gain, _MEMORY_SLOTS)) for gain in SMOOTHING_GAINS},
+        "adaptive-mean": _best_recently(np.array([*means.values()]), truth, 1, ADAPTING_SLOTS),
+        "adaptive-median": _best_recently(np.array([*medians.values()]), truth, 1, ADAPTING_SLOTS),
     }
 
 
-class NWS(LoadModel):
-    def learn(self, load: Load) -> Params:
-        return {"ar": AR16(self.steps).learn(load)}
+class NWSParams(LoadParams, frozen=True):
+    ar: AR16Params
 
-    def estimate(self, params: Params, load: Load, slots: Ints) -> Estimate:
-        lead_in = JUDGED_SLOTS + max(self.steps) + ADAPTING_SLOTS + _MEMORY
+
+class NWS(LoadModel[NWSParams]):
+    """Means, medians, smoothers and AR(16) all run all the time, and for each horizon the best of them answers.
+
+    Formula: forecast = that of the member with the least squared error over the last day
+    Reference: Wolski (1998), as Yuan and Bey describe it.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(NWS(), office(until_hour=12), digits=0)["load_5m"]
+    59.0
+    """
+
+    name = "nws"
+    summary = "the Network Weather Service family, selected by running error"
+
+    def learn(self, load: Load) -> NWSParams:
+        return NWSParams(AR16(self.steps).learn(load))
+
+    def can_estimate(self, params: NWSParams) -> bool:
+        return AR16(self.steps).can_estimate(params.ar)
+
+    def estimate(self, params: NWSParams, load: Load, slots: Ints) -> Estimate:
+        lead_in = JUDGED_SLOTS + max(self.steps) + ADAPTING_SLOTS + _MEMORY_SLOTS
         span = np.arange(slots[0] - lead_in, slots[-1] + 1)
-        truth, members = observed(load, span), level_members(load, span).values()
-        autoregressed = AR16(self.steps).forecast(params["ar"], load, span)
+        truth = observed(load, span)
+        members = level_members(load, span).values()
+        autoregressed = AR16(self.steps).forecast(params.ar, load, span)
         best = [
-            _least_wrong(np.array([*members, guesses]), truth, step, JUDGED_SLOTS)
-            for step, guesses in zip(self.steps, autoregressed.T, strict=True)
+            _best_recently(np.array([*members, forecasts]), truth, step, JUDGED_SLOTS)
+            for step, forecasts in zip(self.steps, autoregressed.T, strict=True)
         ]
         return Estimate(np.array(best).T[slots - span[0]])

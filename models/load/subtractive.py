@@ -8,7 +8,10 @@ import numpy as np
 
 from idlecast.models.history import Floats, Ints
 
-SQUASH, ACCEPT_RATIO, REJECT_RATIO = 1.5, 0.5, 0.15
+SQUASH = 1.5
+ACCEPT_RATIO = 0.5
+REJECT_RATIO = 0.15
+_ALPHA = 4  # Chiu's, for distances in radii
 
 
 def _squared_distances(points: Floats, others: Floats) -> Floats:
@@ -26,7 +29,7 @@ def nearest(points: Floats, centres: Floats) -> Ints:
 def cluster_centres(points: Floats, radius: float) -> Floats:
     """The centres, densest first. Time and memory grow with the square of the number of points."""
     distances = _squared_distances(points, points) / radius**2
-    density = np.exp(-4 * distances).sum(axis=1)
+    density = np.exp(-_ALPHA * distances).sum(axis=1)
     peak = density.max()
     centres: list[int] = []
     while (ratio := density.max() / peak) >= REJECT_RATIO:
@@ -34,7 +37,7 @@ def cluster_centres(points: Floats, radius: float) -> Floats:
         # Between the two ratios, a point must make up in distance from the other centres what it lacks in density.
         if ratio > ACCEPT_RATIO or np.sqrt(distances[best, centres].min()) + ratio >= 1:
             centres.append(best)
-            density -= density[best] * np.exp(-4 * distances[best] / SQUASH**2)
+            density -= density[best] * np.exp(-_ALPHA * distances[best] / SQUASH**2)
         else:
             density[best] = 0
     return points[centres]

@@ -13,11 +13,16 @@ import numpy as np
 
 from idlecast.models.history import Floats, Ints
 
+SETS_PER_INPUT = 2
 EPOCHS = 5
 RIDGES = (1e-3, 0.1, 10.0)
-CHECKED_SHARES = ((0.5, 0.75), (0.75, 1.0))
+VALIDATION_FOLDS = ((0.5, 0.75), (0.75, 1.0))
+_FIRST_WIDTH = 1.5  # in standard deviations
 _FIRST_STEP = 0.3
-_LEAST_WIDTH = 0.02
+_STEP_GROWTH = 1.1  # after an epoch that lowered the error
+_STEP_SHRINKAGE = 0.5
+_TINY = 1e-12
+_MIN_WIDTH = 0.02
 
 
 class Sugeno(NamedTuple):
@@ -63,10 +68,14 @@ def premise_gradient(system: Sugeno, inputs: Floats, targets: Floats) -> tuple[F
     strengths = _strengths(_memberships(inputs, system.centres, system.widths))
     by_rule = system.consequents @ _with_constant(inputs)
     outputs = (strengths * by_rule).sum(axis=0)
-    uses_set = (np.arange(2**count) >> np.arange(count)[::-1, None, None] & 1) == np.arange(2)[:, None]
-    pull = uses_set.astype(np.float64) @ (strengths * (by_rule - outputs) * (outputs - targets))
+    set_of_rule = np.indices((SETS_PER_INPUT,) * count).reshape(count, 1, -1)
+    uses_set = set_of_rule == np.arange(SETS_PER_INPUT)[:, None]  # by input, set and rule
+    by_log_strength = strengths * (by_rule - outputs) * (outputs - targets)
+    by_log_membership = uses_set.astype(np.float64) @ by_log_strength
     distances = (inputs[:, None] - system.centres[..., None]) / system.widths[..., None]
-    return (pull * distances).sum(axis=2) / system.widths, (pull * distances**2).sum(axis=2)
+    by_centre = (by_log_membership * distances).sum(axis=2) / system.widths
+    by_log_width = (by_log_membership * distances**2).sum(axis=2)
+    return by_centre, by_log_width
 
 
 def epochs(inputs: Floats, targets: Floats, ridge: float) -> Iterator[Sugeno]:
@@ -76,39 +85,43 @@ def epochs(inputs: Floats, targets: Floats, ridge: float) -> Iterator[Sugeno]:
     """
     regressors = _with_constant(inputs)
     linear = _ridge_fit(regressors, targets, RIDGES[0])
-    rest = targets - linear @ regressors
-    scale = np.maximum(inputs.std(axis=1, keepdims=True), _LEAST_WIDTH)
-    centres, widths = inputs.mean(axis=1, keepdims=True) + scale * (-1, 1), np.repeat(1.5 * scale, 2, axis=1)
-    step, last_error = _FIRST_STEP, np.inf
+    residuals = targets - linear @ regressors
+    scale = np.maximum(inputs.std(axis=1, keepdims=True), _MIN_WIDTH)
+    centres = inputs.mean(axis=1, keepdims=True) + scale * (-1, 1)
+    widths = np.repeat(_FIRST_WIDTH * scale, SETS_PER_INPUT, axis=1)
+    step = _FIRST_STEP
+    last_error = np.inf
     while True:
         strengths = _strengths(_memberships(inputs, centres, widths))
         features = (strengths[:, None] * regressors).reshape(-1, len(targets))
-        departures = _ridge_fit(features, rest, ridge)
-        system = Sugeno(centres, widths, linear + departures.reshape(-1, len(regressors)))
+        corrections = _ridge_fit(features, residuals, ridge)
+        system = Sugeno(centres, widths, linear + corrections.reshape(-1, len(regressors)))
         yield system
-        error = float(((rest - departures @ features) ** 2).sum())
-        step, last_error = step * (1.1 if error < last_error else 0.5), error
+        error = float(((residuals - corrections @ features) ** 2).sum())
+        step *= _STEP_GROWTH if error < last_error else _STEP_SHRINKAGE
+        last_error = error
         by_centre, by_width = premise_gradient(system, inputs, targets)
         by_centre *= scale
-        length = max(float(np.sqrt((by_centre**2 + by_width**2).sum())), 1e-12)
+        length = max(float(np.sqrt((by_centre**2 + by_width**2).sum())), _TINY)
         centres = centres - step * scale * by_centre / length
-        widths = np.maximum(widths * np.exp(-step * by_width / length), _LEAST_WIDTH)
+        widths = np.maximum(widths * np.exp(-step * by_width / length), _MIN_WIDTH)
 
 
 def train(inputs: Floats, targets: Floats, times: Ints, ahead: int) -> Sugeno:
-    """With the ridge, and then the number of epochs, that have the least checking error on time-ordered folds.
+    """With the ridge, and then the number of epochs, that have the least validation error on time-ordered folds.
 
     A fold is checked by a system trained only on samples whose targets, `ahead` of their times, came before it.
     """
 
-    def checking_errors(ridge: float, count: int) -> Floats:
+    def validation_errors(ridge: float, count: int) -> Floats:
         errors = np.zeros(count)
-        for start, end in CHECKED_SHARES:
+        for start, end in VALIDATION_FOLDS:
             fold = slice(int(start * len(times)), int(end * len(times)))
             before = max(int(np.searchsorted(times, times[fold.start] - ahead, "right")), 1)
             systems = islice(epochs(inputs[:, :before], targets[:before], ridge), count)
             errors += [((system(inputs[:, fold]) - targets[fold]) ** 2).sum() for system in systems]
         return errors
 
-    ridge = min(RIDGES, key=lambda ridge: checking_errors(ridge, 1)[0])
-    return next(islice(epochs(inputs, targets, ridge), int(checking_errors(ridge, EPOCHS).argmin()), None))
+    ridge = min(RIDGES, key=lambda ridge: validation_errors(ridge, 1)[0])
+    best_epoch = int(validation_errors(ridge, EPOCHS).argmin())
+    return next(islice(epochs(inputs, targets, ridge), best_epoch, None))

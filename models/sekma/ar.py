@@ -13,23 +13,68 @@ class AR(AnalysesInTurn):
     def construct(self, series: Floats, max_order: int) -> Autoregression | str:
         parts = []
         for values in series:
-            if isinstance(part := construct(values[None], max_order), str):
+            part = construct(values[None], max_order)
+            if isinstance(part, str):
                 return part
             parts.append(part)
-        weights = np.zeros((max(len(part.weights) for part in parts), len(parts), len(parts)))
+        lags = max(len(part.weights) for part in parts)
+        weights = np.zeros((lags, len(parts), len(parts)))
         for variable, part in enumerate(parts):
             weights[: len(part.weights), variable, variable] = part.weights.ravel()
-        order, differenced = max(part.order for part in parts), any(part.differenced for part in parts)
-        return Autoregression(order, differenced, np.concatenate([part.intercept for part in parts]), weights)
+        return Autoregression(
+            order=max(part.order for part in parts),
+            differenced=any(part.differenced for part in parts),
+            intercept=np.concatenate([part.intercept for part in parts]),
+            weights=weights,
+        )
 
 
 class HourlyAR(AR):
+    """Each indicator from its own values in recent hours. If no model is accepted, tendency answers.
+
+    Formula: x(t) = c + sum over k <= 24 of a[k] x(t - k hours)
+    Reference: Sekma, Elleuch and Dridi (2016), section III.A and table 1.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> columns = forecast(HourlyAR(), office(until_hour=12))
+    >>> columns["predictor"], columns["fraction"]
+    ('tendency', 0.0)
+    """
+
+    name = "ar-hourly"
+    summary = "AR over recent hours"
     analyses = (HOURLY,)
 
 
 class DailyAR(AR):
+    """Each indicator from its own values in the same hour of past days. If no model is accepted, tendency answers.
+
+    Formula: x(t) = c + sum over k <= 7 of a[k] x(t - k days)
+    Reference: Sekma, Elleuch and Dridi (2016), section III.A and table 1.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> columns = forecast(DailyAR(), office(until_hour=12))
+    >>> columns["predictor"], columns["fraction"]
+    ('tendency', 0.0)
+    """
+
+    name = "ar-daily"
+    summary = "AR over the same hour of past days"
     analyses = (DAILY,)
 
 
 class WeeklyAR(AR):
+    """Each indicator from its own values in the same hour of past weeks. If no model is accepted, tendency answers.
+
+    Formula: x(t) = c + sum over k <= 4 of a[k] x(t - k weeks)
+    Reference: Sekma, Elleuch and Dridi (2016), section III.A and table 1.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> columns = forecast(WeeklyAR(), office(until_hour=12))
+    >>> columns["predictor"], columns["fraction"]
+    ('tendency', 0.0)
+    """
+
+    name = "ar-weekly"
+    summary = "AR over the same hour of past weeks"
     analyses = (WEEKLY,)

@@ -9,9 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from idlecast.models.history import Bools, Floats
+from idlecast.models.sekma.diagnostics import SIGNIFICANCE, is_stationary, ljung_box, portmanteau
+from idlecast.models.sekma.nested_fits import NestedFits
 
-FEWEST_ROWS = 20
+MIN_ROWS = 20
 ROWS_PER_COEFFICIENT = 4
+_ROWS_PER_TESTED_LAG = 4
+_CONSTANT_RANGE = 1e-12
+_BIC_DIGITS = 10  # so that rounding errors cannot break a tie
 
 # In the order in which they are checked.
 REJECTIONS = {
@@ -42,46 +47,46 @@ class Autoregression(NamedTuple):
 def construct(series: Floats, max_order: int) -> Autoregression | str:
     """The model for a series with a row for each variable and NaN in its gaps, or the key of what rejected it."""
     known = series[:, np.isfinite(series[0])]
-    if known.shape[1] <= FEWEST_ROWS:
+    if known.shape[1] <= MIN_ROWS:
         return "short"
     low = known.min(axis=1)
-    spread = known.max(axis=1) - low
-    if not spread.all():
+    extent = known.max(axis=1) - low
+    if not extent.all():
         return "constant"
-    from idlecast.models.sekma import diagnostics  # only now: a new host's first fit runs in the agent
 
-    scaled = (series - low[:, None]) / spread[:, None]
-    if diagnostics.ljung_box(scaled, min(max_order, known.shape[1] // 4)).max() >= diagnostics.SIGNIFICANCE:
+    scaled = (series - low[:, None]) / extent[:, None]
+    tested_lags = min(max_order, known.shape[1] // _ROWS_PER_TESTED_LAG)
+    if ljung_box(scaled, tested_lags).max() >= SIGNIFICANCE:
         return "ljung-box"
-    differenced = not diagnostics.is_stationary(scaled)
+    differenced = not is_stationary(scaled)
     if differenced:
         scaled = np.diff(scaled)
         steps = scaled[:, np.isfinite(scaled[0])]
-        if steps.shape[1] <= FEWEST_ROWS:
+        if steps.shape[1] <= MIN_ROWS:
             return "short"
-        if np.ptp(steps, axis=1).min() < 1e-12:
+        if np.ptp(steps, axis=1).min() < _CONSTANT_RANGE:
             return "singular"
-        if not diagnostics.is_stationary(scaled):
+        if not is_stationary(scaled):
             return "kpss"
     best = _best_order(scaled, max_order)
-    return best if isinstance(best, str) else _in_own_units(best, differenced, low, spread)
+    return best if isinstance(best, str) else _unscaled(best, differenced, low, extent)
 
 
 def _usable_rows(series: Floats, max_order: int) -> tuple[int, Bools]:
     """The highest order that enough gapless stretches support (0 if none), and the times that have all its lags."""
     times = np.arange(series.shape[1])
-    known_lags = times - np.maximum.accumulate(np.where(np.isfinite(series[0]), -1, times)) - 1
+    latest_gap = np.maximum.accumulate(np.where(np.isfinite(series[0]), -1, times))
+    known_lags = times - latest_gap - 1
     for order in range(max_order, 0, -1):
         usable = known_lags >= order
-        if np.count_nonzero(usable) >= max(FEWEST_ROWS, ROWS_PER_COEFFICIENT * (len(series) * order + 1)):
+        coefficients = len(series) * order + 1
+        if np.count_nonzero(usable) >= max(MIN_ROWS, ROWS_PER_COEFFICIENT * coefficients):
             return order, usable
     return 0, known_lags > 0
 
 
 def _best_order(series: Floats, max_order: int) -> Floats | str:
     """The winning order's coefficients by equation and regressor, or the last test that any order reached."""
-    from idlecast.models.sekma.diagnostics import SIGNIFICANCE, portmanteau
-    from idlecast.models.sekma.nested_fits import NestedFits
 
     variables = len(series)
     top_order, usable = _usable_rows(series, max_order)
@@ -90,18 +95,29 @@ def _best_order(series: Floats, max_order: int) -> Floats | str:
     times = np.flatnonzero(usable)
     regressors = np.ones((1 + variables * top_order, len(times)))
     for lag in range(top_order):
-        series.take(times - lag - 1, axis=1, out=regressors[1 + variables * lag : 1 + variables * (lag + 1)])
+        first_row = 1 + variables * lag
+        series.take(times - lag - 1, axis=1, out=regressors[first_row : first_row + variables])
     targets = series[:, times]
     fits = NestedFits.of(regressors, targets, SIGNIFICANCE)
-    if fits is None or not (passing := ~fits.singular).any():
+    if fits is None:
+        return "singular"
+
+    passing = ~fits.singular
+    if not passing.any():
         return "singular"
     lag_counts = fits.kept[:, :, 1:].sum(axis=(1, 2))
-    if not (passing := passing & (lag_counts > 0)).any():
+    passing &= lag_counts > 0
+    if not passing.any():
         return "significance"
-    if variables > 1 and not (passing := passing & (fits.granger() < SIGNIFICANCE).all(axis=1)).any():
-        return "granger"
-    rejection, residuals = "portmanteau", np.full_like(series, np.nan)
-    for row in np.flatnonzero(passing)[np.argsort(fits.bic(passing).round(10), kind="stable")]:
+    if variables > 1:
+        passing &= (fits.granger() < SIGNIFICANCE).all(axis=1)
+        if not passing.any():
+            return "granger"
+
+    rejection = "portmanteau"
+    residuals = np.full_like(series, np.nan)
+    by_bic = np.argsort(fits.bic(passing).round(_BIC_DIGITS), kind="stable")
+    for row in np.flatnonzero(passing)[by_bic]:
         size = 1 + variables * (row + 1)
         coefficients: Floats = fits.coefficients[row, :, :size]
         residuals[:, times] = targets - coefficients @ regressors[:size]
@@ -120,13 +136,13 @@ def is_stable(lag_coefficients: Floats) -> bool:
     return bool(np.abs(np.linalg.eigvals(companion)).max() < 1)
 
 
-def _in_own_units(coefficients: Floats, differenced: bool, low: Floats, spread: Floats) -> Autoregression:
+def _unscaled(coefficients: Floats, differenced: bool, low: Floats, extent: Floats) -> Autoregression:
     variables = len(low)
     weights = coefficients[:, 1:].reshape(variables, -1, variables).swapaxes(0, 1)
     order = int(np.flatnonzero(weights.any(axis=(1, 2)))[-1]) + 1
-    weights = weights[:order] * spread[:, None] / spread
+    weights = weights[:order] * extent[:, None] / extent
     if differenced:
         identity = np.eye(variables)[None]
         weights = np.diff(np.concatenate((-identity, weights, 0 * identity)), axis=0)
-    intercept = coefficients[:, 0] * spread + low - weights.sum(axis=0) @ low
+    intercept = coefficients[:, 0] * extent + low - weights.sum(axis=0) @ low
     return Autoregression(order, differenced, intercept, weights)

@@ -1,4 +1,4 @@
-"""The statistical tests of Sekma's construction. Only a refit imports this, as statsmodels and scipy are large.
+"""The statistical tests of Sekma's construction. Only a refit calls them, and only that imports scipy.
 
 KPSS is statsmodels' own. Ljung-Box and the portmanteau test run hundreds of times a refit, where statsmodels'
 wrappers cost far more than the sums, so numpy does them; the tests hold both to statsmodels' results.
@@ -8,11 +8,26 @@ Each takes series as rows, with NaN in the gaps, and gives p-values.
 import warnings
 
 import numpy as np
-from scipy.special import chdtrc
+from numpy.typing import ArrayLike
 
 from idlecast.models.history import Floats
 
 SIGNIFICANCE = 0.05
+
+
+def chi_squared_p_value(statistic: ArrayLike, degrees_of_freedom: ArrayLike) -> Floats:
+    from scipy.special import chdtrc
+
+    p_values: Floats = chdtrc(degrees_of_freedom, statistic)
+    return p_values
+
+
+def critical_t(significance: float, degrees_of_freedom: ArrayLike) -> Floats:
+    """For a two-sided test."""
+    from scipy.special import stdtrit
+
+    values: Floats = stdtrit(degrees_of_freedom, 1 - significance / 2)
+    return values
 
 
 def _lagged_products(series: Floats, lags: int) -> tuple[Floats, Floats]:
@@ -31,10 +46,11 @@ def _lagged_products(series: Floats, lags: int) -> tuple[Floats, Floats]:
 def ljung_box(series: Floats, lags: int) -> Floats:
     """For each series: small if it is autocorrelated."""
     products, pairs = _lagged_products(series, lags)
-    own = products.diagonal(axis1=1, axis2=2)
-    statistic = pairs[0] * (pairs[0] + 2) * (1 / pairs[1:]) @ (own[1:] / own[0]) ** 2
-    p_values: Floats = chdtrc(lags, statistic)
-    return p_values
+    autocovariances = products.diagonal(axis1=1, axis2=2)
+    autocorrelations = autocovariances[1:] / autocovariances[0]
+    count = pairs[0]
+    statistic = count * (count + 2) * (1 / pairs[1:]) @ autocorrelations**2
+    return chi_squared_p_value(statistic, lags)
 
 
 def portmanteau(residuals: Floats, lags: int, coefficients: int) -> float:
@@ -43,7 +59,8 @@ def portmanteau(residuals: Floats, lags: int, coefficients: int) -> float:
     inverse = np.linalg.inv(products[0])
     terms = ((inverse @ products[1:] @ inverse) * products[1:]).sum(axis=(1, 2))
     statistic = pairs[0] ** 2 * (terms / pairs[1:]).sum()
-    return float(chdtrc(len(residuals) ** 2 * lags - coefficients, statistic))
+    degrees_of_freedom = len(residuals) ** 2 * lags - coefficients
+    return float(chi_squared_p_value(statistic, degrees_of_freedom))
 
 
 def is_stationary(series: Floats) -> bool:

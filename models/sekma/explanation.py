@@ -6,10 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 from idlecast.models import walk
-from idlecast.models.contract import HOUR_CHANCES, Params
+from idlecast.models.contract import HOUR_CHANCES
 from idlecast.models.history import History
 from idlecast.models.sekma.construction import REJECTIONS
-from idlecast.models.sekma.past_analyses import UNREACHED, Analysis
+from idlecast.models.sekma.past_analyses import UNREACHED, AcceptedModel, Analysis, Outcome
 from idlecast.models.sekma.ps import PS
 
 REASONS = REJECTIONS | {UNREACHED: "not built, as an earlier analysis answers", "accepted": "passed every test"}
@@ -39,35 +39,36 @@ class Explanation(Struct, frozen=True):
     analyses: list[Verdict]
 
 
-def _verdict(analysis: Analysis, entries: list[Params | str], number: int) -> Verdict:
-    outcomes = [entry if isinstance(entry, str) else "accepted" for entry in entries]
-    model = entry if isinstance(entry := entries[number], dict) else {}
+def _verdict(analysis: Analysis, outcomes: tuple[Outcome, ...], history: History) -> Verdict:
+    number = analysis.hour_numbers(history.clock, np.array([history.end_s]))[0] % analysis.span
+    own = outcomes[number]
+    keys = [outcome if isinstance(outcome, str) else "accepted" for outcome in outcomes]
     return Verdict(
         predictor=f"var-{analysis.name}",
-        outcome=outcomes[number],
-        reason=REASONS[outcomes[number]],
-        order=model.get("order"),
-        differenced=model.get("differenced"),
-        all_outcomes=dict(Counter(outcomes).most_common()),
+        outcome=keys[number],
+        reason=REASONS[keys[number]],
+        order=own.order if isinstance(own, AcceptedModel) else None,
+        differenced=own.differenced if isinstance(own, AcceptedModel) else None,
+        all_outcomes=dict(Counter(keys).most_common()),
     )
 
 
-def explain_ps(history: History, fitted: walk.Fitted | None = None) -> Explanation:
+def explain_ps(history: History, stored: walk.StoredFit | None = None) -> Explanation:
     """At the history's end, making up any refit that is due."""
-    model, origin_s = PS(), np.array([history.end_s])
-    fitted = walk.catch_up(model, history, fitted or walk.first_fit(model, history), history.end_s)
+    model = PS()
+    origin_s = np.array([history.end_s])
+    fitted = walk.restore(model, stored) or walk.first_fit(model, history)
+    fitted = walk.catch_up(model, history, fitted, history.end_s)
     answer = walk.predict(model, fitted, history, origin_s)
-    selector, rdw = fitted.params["selector"], fitted.params["rdw"]
+    selector = fitted.params.selector
+    rdw = fitted.params.rdw
     return Explanation(
         at_s=history.end_s,
         fitted_at_s=fitted.at_s,
         predictor=str(answer["predictor"][0]),
         chances={name.removeprefix("p_"): round(float(answer[name][0]), 4) for name in HOUR_CHANCES},
-        mean_available_s=round(selector["mean_available_s"]),
-        mean_unavailable_s=round(selector["mean_unavailable_s"]),
+        mean_available_s=round(selector.mean_available_s),
+        mean_unavailable_s=round(selector.mean_unavailable_s),
         partial_predictor=str(model.rdw.predict(rdw, history, origin_s)["predictor"][0]),
-        analyses=[
-            _verdict(analysis, rdw[analysis.name], analysis.hour_numbers(history.clock, origin_s)[0] % analysis.span)
-            for analysis in model.rdw.analyses
-        ],
+        analyses=[_verdict(analysis, rdw.outcomes(analysis), history) for analysis in model.rdw.analyses],
     )

@@ -5,15 +5,16 @@ hour on past days, 168 of the same hour in past weeks. Each gets its own autoreg
 """
 
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from idlecast.models.contract import Columns, Model, Params
 from idlecast.models.history import HOUR, WEEK, Clock, Floats, History, Ints
 from idlecast.models.hours import whole_hours
-from idlecast.models.sekma.construction import Autoregression
+from idlecast.models.sekma.construction import REJECTIONS, Autoregression
 from idlecast.models.sekma.past_hours import (
+    INDICATORS,
     hours_at,
     indicator_columns,
     known_indicators,
@@ -32,15 +33,16 @@ class Analysis(NamedTuple):
 
     def hour_numbers(self, clock: Clock, times_s: Ints) -> Ints:
         """The nearest whole hour. Modulo the span, it numbers the sub-series."""
-        return ((clock.local(times_s) if self.span > 1 else times_s) + HOUR // 2) // HOUR
+        clock_s = clock.local(times_s) if self.span > 1 else times_s
+        return (clock_s + HOUR // 2) // HOUR
 
     def split(self, clock: Clock, starts_s: Ints, indicators: Floats) -> Floats:
         """Indexed by sub-series, variable and time. An hour that the clock skipped is a gap."""
         if not len(starts_s):
-            return np.empty((self.span, 2, 0))
+            return np.empty((self.span, INDICATORS, 0))
         numbers = self.hour_numbers(clock, starts_s)
         periods = numbers // self.span - numbers.min() // self.span
-        series = np.full((self.span, 2, periods.max() + 1), np.nan)
+        series = np.full((self.span, INDICATORS, periods.max() + 1), np.nan)
         series[numbers % self.span, :, periods] = indicators
         return series
 
@@ -52,7 +54,9 @@ class Analysis(NamedTuple):
         return np.where(existed[..., None], known_indicators(hours_at(history, starts_s)), np.nan)
 
 
-HOURLY, DAILY, WEEKLY = Analysis("hourly", 1, 24), Analysis("daily", 24, 7), Analysis("weekly", 168, 4)
+HOURLY = Analysis("hourly", span=1, max_order=24)
+DAILY = Analysis("daily", span=24, max_order=7)
+WEEKLY = Analysis("weekly", span=168, max_order=4)
 
 
 def training_hours(history: History, window_s: int) -> tuple[Ints, Floats]:
@@ -61,9 +65,35 @@ def training_hours(history: History, window_s: int) -> tuple[Ints, Floats]:
     return hours.starts_s, known_indicators(hours)
 
 
-class AnalysesInTurn(Model):
-    """The parameters list each analysis's sub-series: its model, or the key of the test that rejected it."""
+class AcceptedModel(Params, frozen=True):
+    """An `Autoregression` as it is stored."""
 
+    order: int
+    differenced: bool
+    intercept: tuple[float, float]
+    weights: list[tuple[tuple[float, float], tuple[float, float]]]
+
+    @classmethod
+    def of(cls, model: Autoregression) -> Self:
+        return cls(model.order, model.differenced, model.intercept.tolist(), model.weights.tolist())
+
+
+Outcome = AcceptedModel | str
+"""A sub-series' model, the key of the test that rejected it, or `UNREACHED`."""
+
+
+class AnalysesParams(Params, frozen=True):
+    """The outcome for each sub-series of the analyses that a model uses."""
+
+    hourly: tuple[Outcome, ...] = ()
+    daily: tuple[Outcome, ...] = ()
+    weekly: tuple[Outcome, ...] = ()
+
+    def outcomes(self, analysis: Analysis) -> tuple[Outcome, ...]:
+        return {HOURLY: self.hourly, DAILY: self.daily, WEEKLY: self.weekly}[analysis]
+
+
+class AnalysesInTurn(Model[AnalysesParams]):
     kind = "state"
     window_s = 51 * WEEK
     family: ClassVar[str]
@@ -72,44 +102,61 @@ class AnalysesInTurn(Model):
     @abstractmethod
     def construct(self, series: Floats, max_order: int) -> Autoregression | str: ...
 
-    def fit(self, history: History, previous: Params | None) -> Params:
+    def accepts(self, params: AnalysesParams) -> bool:
+        return all(_are_usable(params.outcomes(analysis), analysis) for analysis in self.analyses)
+
+    def fit(self, history: History, previous: AnalysesParams | None) -> AnalysesParams:
         starts_s, indicators = training_hours(history, self.window_s)
-        params: Params = {}
+        by_analysis = {}
         answered = [False]
         for analysis in self.analyses:
-            answered *= analysis.span // len(answered)
-            entries = params[analysis.name] = []
+            answered *= analysis.span // len(answered)  # each sub-series splits into several of the next analysis
+            outcomes: list[Outcome] = []
             for number, series in enumerate(analysis.split(history.clock, starts_s, indicators)):
                 outcome = UNREACHED if answered[number] else self.construct(series, analysis.max_order)
                 if isinstance(outcome, str):
-                    entries.append(outcome)
+                    outcomes.append(outcome)
                 else:
                     answered[number] = True
-                    entries.append({key: np.asarray(value).tolist() for key, value in outcome._asdict().items()})
-        return params
+                    outcomes.append(AcceptedModel.of(outcome))
+            by_analysis[analysis.name] = tuple(outcomes)
+        return AnalysesParams(**by_analysis)
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
-        indicators = np.full((len(origins_s), 2), np.nan)
+    def predict(self, params: AnalysesParams, history: History, origins_s: Ints) -> Columns:
+        indicators = np.full((len(origins_s), INDICATORS), np.nan)
         answered_by = np.full(len(origins_s), len(self.analyses))
-        for turn, analysis in enumerate(self.analyses):
+        for place, analysis in enumerate(self.analyses):
             waiting = np.flatnonzero(np.isnan(indicators[:, 0]))
-            indicators[waiting] = _autoregress(analysis, params[analysis.name], history, origins_s[waiting])
-            answered_by[waiting[np.isfinite(indicators[waiting, 0])]] = turn
-        if (rest := np.isnan(indicators[:, 0])).any():
-            indicators[rest] = tendency_indicators(history, origins_s[rest])
+            indicators[waiting] = _autoregress(analysis, params.outcomes(analysis), history, origins_s[waiting])
+            answered = waiting[np.isfinite(indicators[waiting, 0])]
+            answered_by[answered] = place
+        unanswered = np.isnan(indicators[:, 0])
+        if unanswered.any():
+            indicators[unanswered] = tendency_indicators(history, origins_s[unanswered])
         names = np.array([*(f"{self.family}-{analysis.name}" for analysis in self.analyses), "tendency"])
         return indicator_columns(indicators) | {"predictor": names[answered_by]}
 
 
-def _autoregress(analysis: Analysis, entries: list[Params | str], history: History, origins_s: Ints) -> Floats:
+def _are_usable(outcomes: tuple[Outcome, ...], analysis: Analysis) -> bool:
+    reasons = {outcome for outcome in outcomes if isinstance(outcome, str)}
+    lag_counts = [len(outcome.weights) for outcome in outcomes if isinstance(outcome, AcceptedModel)]
+    lags_fit = all(0 < count <= analysis.max_order + 1 for count in lag_counts)
+    return len(outcomes) == analysis.span and reasons <= {*REJECTIONS, UNREACHED} and lags_fit
+
+
+def _autoregress(analysis: Analysis, outcomes: tuple[Outcome, ...], history: History, origins_s: Ints) -> Floats:
     """NaN where the origin's sub-series has no model, or a value that its model needs was not observed."""
-    forecasts = np.full((len(origins_s), 2), np.nan)
+    forecasts = np.full((len(origins_s), INDICATORS), np.nan)
     numbers = analysis.hour_numbers(history.clock, origins_s) % analysis.span
-    accepted = {number: entry for number in set(numbers.tolist()) if isinstance(entry := entries[number], dict)}
-    if accepted:
-        lagged = analysis.lagged(history, origins_s, analysis.max_order + 1)
-        for number, entry in accepted.items():
-            weights, rows = np.array(entry["weights"]), numbers == number
-            lags = np.flatnonzero(weights.any(axis=(1, 2)))
-            forecasts[rows] = entry["intercept"] + (weights[lags] * lagged[rows][:, lags, None]).sum(axis=(1, 3))
+    needed = {number: outcomes[number] for number in set(numbers.tolist())}
+    accepted = {number: outcome for number, outcome in needed.items() if isinstance(outcome, AcceptedModel)}
+    if not accepted:
+        return forecasts
+    lagged = analysis.lagged(history, origins_s, analysis.max_order + 1)
+    for number, model in accepted.items():
+        rows = numbers == number
+        weights = np.array(model.weights)
+        used_lags = np.flatnonzero(weights.any(axis=(1, 2)))
+        terms = weights[used_lags] * lagged[rows][:, used_lags, None]  # by origin, lag, equation and variable
+        forecasts[rows] = model.intercept + terms.sum(axis=(1, 3))
     return forecasts

@@ -6,6 +6,9 @@ from idlecast.models.contract import Columns
 from idlecast.models.history import HOUR, IDLE, Bools, Floats, History, Ints
 from idlecast.models.hours import AVAILABLE, PARTIAL, UNAVAILABLE, Hours, hours_from
 
+INDICATORS = 2
+_MAX_INTERVALS = HOUR / 2  # a second idle, a second not
+
 
 def hours_at(history: History, starts_s: Ints) -> Hours:
     """`hours_from` for starts of any shape, without summing the spells that lie before them all."""
@@ -19,7 +22,8 @@ def recent_hours(history: History, origins_s: Ints, count: int) -> Hours:
 
 def same_local_time(history: History, origins_s: Ints, back_s: Ints) -> tuple[Ints, Bools]:
     """When the host's clock showed `back_s` less than at each origin, and whether it ever did."""
-    clock, latest_s = history.clock, origins_s[:, None] - HOUR
+    clock = history.clock
+    latest_s = origins_s[:, None] - HOUR
     local_s = clock.local(origins_s)[:, None] - back_s
     starts_s = origins_s[:, None] - back_s
     for _ in range(2):  # the first guess may fall on the wrong side of a change of offset
@@ -30,8 +34,9 @@ def same_local_time(history: History, origins_s: Ints, back_s: Ints) -> tuple[In
 def last_hour(history: History, origins_s: Ints) -> Hours:
     """The hour before each origin, judged by its observed part. With none, the state at the origin stands in."""
     hour = hours_at(history, origins_s - HOUR)
-    seen, idle_now = hour.observed_s > 0, history.state_at(origins_s) == IDLE
-    fraction = np.where(seen, np.rint(hour.fraction * HOUR) / np.maximum(hour.observed_s, 1), idle_now)
+    idle_now = history.state_at(origins_s) == IDLE
+    idle_s = np.rint(hour.fraction * HOUR)
+    fraction = np.where(hour.observed_s > 0, idle_s / np.maximum(hour.observed_s, 1), idle_now)
     state = np.where(fraction == 1, AVAILABLE, np.where(fraction == 0, UNAVAILABLE, PARTIAL))
     intervals = np.where(state == PARTIAL, hour.intervals, state == AVAILABLE)
     mean_interval_s = HOUR * fraction / np.maximum(intervals, 1)
@@ -50,6 +55,6 @@ def known_indicators(hours: Hours) -> Floats:
 
 def indicator_columns(indicators: Floats) -> Columns:
     """The contract's columns. The idle fraction is the product of the two variables."""
-    intervals, mean_hours = np.clip(indicators, 0, (HOUR / 2, 1)).T
+    intervals, mean_hours = np.clip(indicators, 0, (_MAX_INTERVALS, 1)).T
     fraction = np.minimum(intervals * mean_hours, 1)
     return {"fraction": fraction, "intervals": intervals, "mean_interval_s": mean_hours * HOUR}

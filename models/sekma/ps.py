@@ -1,37 +1,59 @@
-"""PS, Sekma's complete prediction system (2016, figure 11), refitted weekly on up to 51 weeks.
-
-The selector names the next hour's likeliest state. RDW gives the indicators of a partial hour; those of an
-available hour are 1 and those of an unavailable one 0, which is LAST if the state is unchanged. "predictor" names
-both steps, as in `tdew+var-daily`, `trf+last`, or `tdew+state` where the predicted change fixes the indicators.
-"""
+"""PS: Sekma's complete prediction system."""
 
 import numpy as np
 
 from idlecast.models.contract import HOUR_CHANCES, HOUR_INDICATORS, Columns, Model, Params
 from idlecast.models.history import History, Ints
 from idlecast.models.hours import AVAILABLE, PARTIAL
-from idlecast.models.sekma.past_hours import indicator_columns, last_hour
+from idlecast.models.sekma.past_analyses import AnalysesParams
+from idlecast.models.sekma.past_hours import INDICATORS, indicator_columns, last_hour
 from idlecast.models.sekma.rdw import RDW
-from idlecast.models.sekma.selector import Selector
+from idlecast.models.sekma.selector import Selector, SelectorParams
 
 
-class PS(Model):
+class PSParams(Params, frozen=True):
+    selector: SelectorParams
+    rdw: AnalysesParams
+
+
+class PS(Model[PSParams]):
+    """The selector names the next hour's likeliest state, and that decides the indicators. It is refitted weekly.
+
+    "predictor" names both steps, as in `tdew+var-daily`, `trf+last` if the state is unchanged, or `tdew+state` where
+    the predicted change fixes the indicators.
+
+    Formula: indicators = 1 if available, 0 if unavailable, and RDW's if partial
+    Reference: Sekma, Elleuch and Dridi (2016), figure 11.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(PS(), office(until_hour=9))["predictor"]
+    'tdew+state'
+    """
+
+    name = "ps"
+    summary = "Sekma's complete system: the selector, then RDW for partial hours"
     kind = "state"
     window_s = RDW.window_s
-    selector, rdw = Selector(), RDW()
+    selector = Selector()
+    rdw = RDW()
 
-    def fit(self, history: History, previous: Params | None) -> Params:
-        return {"selector": self.selector.fit(history, None), "rdw": self.rdw.fit(history, None)}
+    def accepts(self, params: PSParams) -> bool:
+        return self.rdw.accepts(params.rdw)
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
-        columns = self.selector.predict(params["selector"], history, origins_s)
+    def fit(self, history: History, previous: PSParams | None) -> PSParams:
+        return PSParams(self.selector.fit(history, None), self.rdw.fit(history, None))
+
+    def predict(self, params: PSParams, history: History, origins_s: Ints) -> Columns:
+        columns = self.selector.predict(params.selector, history, origins_s)
         state = np.argmax([columns[name] for name in HOUR_CHANCES], axis=0)
-        columns |= indicator_columns(np.outer(state == AVAILABLE, np.ones(2)))
-        second_step = np.where(state == last_hour(history, origins_s).state, "last", "state").astype("U16")
-        if (partial := state == PARTIAL).any():
-            answer = self.rdw.predict(params["rdw"], history, origins_s[partial])
+        columns |= indicator_columns(np.outer(state == AVAILABLE, np.ones(INDICATORS)))
+        unchanged = state == last_hour(history, origins_s).state
+        second_step = np.where(unchanged, "last", "state").astype(object)
+        partial = state == PARTIAL
+        if partial.any():
+            answer = self.rdw.predict(params.rdw, history, origins_s[partial])
             second_step[partial] = answer["predictor"]
             for name in HOUR_INDICATORS:
                 columns[name][partial] = answer[name]
-        first_step = params["selector"]["predictor"]
-        return columns | {"predictor": np.array([f"{first_step}+{name}" for name in second_step.tolist()])}
+        columns["predictor"] = np.array([f"{params.selector.predictor}+{name}" for name in second_step.tolist()])
+        return columns

@@ -1,11 +1,10 @@
-"""The choice between TDEW and TRF (Sekma 2016, table 2 and figure 10), made at each refit on the last three months.
+"""The choice between TDEW and TRF."""
 
-A host that stays unavailable for months, or available for weeks, has no daily rhythm to count, so it gets TRF.
-"""
+from typing import Literal
 
 import numpy as np
 
-from idlecast.models.contract import Columns, Model, Params
+from idlecast.models.contract import NO_PARAMS, Columns, Model, Params
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, WEEK, History, Ints
 from idlecast.models.sekma.tdew import TDEW
 from idlecast.models.sekma.trf import TRF
@@ -18,7 +17,25 @@ def magnitude(mean_s: float) -> str:
     return next((name for name, longest_s in _LONGEST_S.items() if mean_s <= longest_s), "months")
 
 
-class Selector(Model):
+class SelectorParams(Params, frozen=True):
+    predictor: Literal["tdew", "trf"]
+    mean_available_s: float
+    mean_unavailable_s: float
+
+
+class Selector(Model[SelectorParams]):
+    """Chooses at each refit, on the last three months. A host that keeps its state for long has no daily pattern.
+
+    Formula: TRF if the mean idle interval > 1 week or the mean unavailable one > 4 weeks, else TDEW
+    Reference: Sekma, Elleuch and Dridi (2016), table 2 and figure 10.
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(Selector(), office(until_hour=9))["predictor"]
+    'tdew'
+    """
+
+    name = "selector"
+    summary = "TDEW or TRF, chosen by the host's mean interval lengths"
     kind = "state"
     window_s = 13 * WEEK
 
@@ -28,15 +45,12 @@ class Selector(Model):
         lengths_s = spells.ends_s - np.maximum(spells.starts_s, start_s)
         return float(lengths_s.sum() / max(np.count_nonzero(lengths_s), 1))
 
-    def fit(self, history: History, previous: Params | None) -> Params:
-        available_s, unavailable_s = self._mean_s(history, IDLE), self._mean_s(history, BUSY, OFF)
+    def fit(self, history: History, previous: SelectorParams | None) -> SelectorParams:
+        available_s = self._mean_s(history, IDLE)
+        unavailable_s = self._mean_s(history, BUSY, OFF)
         steady = magnitude(unavailable_s) == "months" or magnitude(available_s) in ("weeks", "months")
-        return {
-            "predictor": "trf" if steady else "tdew",
-            "mean_available_s": available_s,
-            "mean_unavailable_s": unavailable_s,
-        }
+        return SelectorParams("trf" if steady else "tdew", available_s, unavailable_s)
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
-        name = params["predictor"]
-        return _PREDICTORS[name].predict({}, history, origins_s) | {"predictor": np.full(len(origins_s), name)}
+    def predict(self, params: SelectorParams, history: History, origins_s: Ints) -> Columns:
+        columns = _PREDICTORS[params.predictor].predict(NO_PARAMS, history, origins_s)
+        return columns | {"predictor": np.full(len(origins_s), params.predictor)}

@@ -4,40 +4,43 @@ from abc import abstractmethod
 
 import numpy as np
 
-from idlecast.models.contract import HOUR_CHANCES, Columns, Model, Params
+from idlecast.models.contract import HOUR_CHANCES, Columns, Model, NoParams
 from idlecast.models.history import HOUR, Bools, Floats, History, Ints
 from idlecast.models.sekma.past_hours import hours_at, last_hour, same_local_time
 
 PAST_CASES = 20
 # Breaks ties, and answers when nothing was counted. Less than one real transition.
 STAYING_PRIOR = 0.5
+HOUR_STATES = len(HOUR_CHANCES)
+ONE_HOT = np.eye(HOUR_STATES)
 
 
 def chance_columns(chances: Floats) -> Columns:
     return dict(zip(HOUR_CHANCES, chances.T, strict=True))
 
 
-def tally(last_state: Ints, before: Ints, after: Ints, weights: Floats | Bools) -> Floats:
+def count_transitions(last_state: Ints, before: Ints, after: Ints, weights: Floats | Bools) -> Floats:
     """For each row, the weight of its transitions out of `last_state` into each state."""
     counted = weights * (before == last_state[:, None])
-    return np.stack([(counted * (after == state)).sum(axis=1) for state in range(3)], axis=1)
+    return np.stack([(counted * (after == state)).sum(axis=1) for state in range(HOUR_STATES)], axis=1)
 
 
-def tally_same_hour(history: History, origins_s: Ints, last_state: Ints, back_s: Ints) -> Floats:
+def count_same_hour_transitions(history: History, origins_s: Ints, last_state: Ints, back_s: Ints) -> Floats:
     """Counts the transitions into the hours that began `back_s` earlier by the host's clock."""
     starts_s, existed = same_local_time(history, origins_s, back_s)
     pairs = hours_at(history, np.stack((starts_s - HOUR, starts_s)))
-    return tally(last_state, pairs.state[0], pairs.state[1], existed & pairs.known.all(axis=0))
+    before, after = pairs.state
+    return count_transitions(last_state, before, after, existed & pairs.known.all(axis=0))
 
 
-class TransitionModel(Model):
+class TransitionModel(Model[NoParams]):
     kind = "state"
 
     @abstractmethod
     def counts(self, history: History, origins_s: Ints, last_state: Ints) -> Floats:
         """A row for each origin, a column for each state of the next hour."""
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+    def predict(self, params: NoParams, history: History, origins_s: Ints) -> Columns:
         last_state = last_hour(history, origins_s).state
-        counts = self.counts(history, origins_s, last_state) + STAYING_PRIOR * np.eye(3)[last_state]
+        counts = self.counts(history, origins_s, last_state) + STAYING_PRIOR * ONE_HOT[last_state]
         return chance_columns(counts / counts.sum(axis=1, keepdims=True))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from idlecast.agent.refit import refit_store
 from idlecast.agent.report import read_report
 from idlecast.agent.storage.importing import import_history
 from idlecast.agent.storage.store import AgentStore, read_stored
@@ -14,7 +15,7 @@ from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.contract import HOUR_CHANCES, HOUR_INDICATORS
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History
 from idlecast.models.registry import get_model
-from idlecast.models.walk import Fitted, walk_forward
+from idlecast.models.walk import walk_forward
 from idlecast.protocol.messages import Ack, Forecast, decode, encode
 from idlecast.protocol.outbox import Outbox
 from idlecast.protocol.topics import Topic
@@ -215,15 +216,38 @@ def test_a_fit_that_began_before_an_import_is_discarded(tmp_path, agent, machine
         assert store.fits() == {}
 
 
-def test_parameters_of_another_shape_are_fitted_afresh(tmp_path, agent, machine):
+@pytest.mark.parametrize(
+    "spoilt",
+    [
+        "json_set(json, '$.version', 2)",
+        "json_set(json, '$.params', json_object('older', 1))",
+        "json_set(json, '$.params.hazards[0].weights', 'AAAAAA==')",
+        "substr(json, 1, 20)",
+    ],
+    ids=["another version", "other fields", "another size", "cut short"],
+)
+def test_unusable_parameters_are_rebuilt_in_the_child_while_forecasts_go_on(tmp_path, agent, machine, spoilt):
     live(agent, machine, 60)
     refit_now(agent)
+    fits = dict(agent.storage.fits)
     with closing(AgentStore(tmp_path)) as store:
-        store.save_fit("state/auto", replace(store.fits()["state/auto"], params={"older": 1}), store.generation())
+        store.db.execute(f"UPDATE fits SET json = {spoilt} WHERE key = 'state/auto'")
     live(agent, machine, 60)
     agent.maintain()
-    assert agent.forecast.issued_at == machine.wall_s
-    assert "older" not in wait_until(lambda: agent.maintain() or agent.storage.fits)["state/auto"].params
+    assert set(fits) - set(agent.storage.fits) == {"state/auto"}
+    assert agent.forecast.issued_at == machine.wall_s and agent.forecast.survival
+    wait_until(lambda: agent.maintain() or agent.storage.fits == fits)
+    assert not list(tmp_path.glob("agent.db.corrupt-*"))
+
+
+def test_a_bug_in_a_forecast_surfaces_and_costs_no_parameters(tmp_path, agent, machine, monkeypatch):
+    live(agent, machine, 60)
+    refit_now(agent)
+    with monkeypatch.context() as patch:
+        patch.setattr(agent.resolved.forecaster.models["state/ps"], "predict", lambda *arguments: {}["bug"])
+        with pytest.raises(KeyError, match="bug"):
+            agent.publish()
+    assert set(read_stored(tmp_path)[1]) == set(agent.resolved.forecaster.models)
 
 
 def test_a_damaged_checkpoint_is_corruption_too(tmp_path, agent, machine):
@@ -260,10 +284,10 @@ def test_a_database_that_went_back_in_time_starts_a_new_stream(tmp_path):
         assert outbox.next_batch(store, RUN, 0).stream != asked.stream
 
 
-def test_a_refit_that_cannot_build_on_its_parameters_starts_over(tmp_path, agent, machine):
+def test_a_refit_whose_parameters_cannot_be_read_back_fails(tmp_path, agent, machine, monkeypatch):
     live(agent, machine, 60)
     agent.storage.save()
+    monkeypatch.setattr(agent.resolved.forecaster.models["state/ps"], "accepts", lambda params: False)
     with closing(AgentStore(tmp_path)) as store:
-        store.save_fit("state/auto", Fitted(MONDAY, MONDAY + 1, {"older": 1}), store.generation())
-    refit_now(agent)
-    assert "older" not in agent.storage.fits["state/auto"].params
+        (failure,) = refit_store(store, agent.resolved.forecaster)
+        assert failure.startswith("state/ps") and "state/ps" not in store.fits()

@@ -10,18 +10,21 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+import pytest
 
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import DAY, HOUR, IDLE
-from idlecast.models.registry import get_model, names
+from idlecast.models.registry import KINDS, get_model, names
 from idlecast.models.walk import walk_forward
 from tests.models import hosts
 
 FOLDER = Path(__file__).parent / "recorded"
-KINDS = ("state", "outlook", "load")
 MODELS = [(kind, name) for kind in KINDS for name in sorted(names(kind))]
 HOSTS = {"state": (hosts.office, hosts.autoregressive), "outlook": (hosts.office,), "load": (hosts.loaded,)}
 DIGITS = 6
+# `auto` keeps its weights in single precision, so another CPU or BLAS can move the sixth digit.
+RELATIVE_TOLERANCE = 1e-4
+ABSOLUTE_TOLERANCE = 1e-5
 
 
 def origins_of(history):
@@ -67,6 +70,10 @@ def prediction_lines():
 def read(part):
     rows = (line.split(": ", 1) for line in (FOLDER / f"{part}.txt").read_text().splitlines())
     return {label: json.loads(values) for label, values in rows}
+
+
+def close_to(values, relative=RELATIVE_TOLERANCE, absolute=ABSOLUTE_TOLERANCE):
+    return [pytest.approx(value, relative, absolute) if type(value) in (int, float) else value for value in values]
 
 
 def _short(value):

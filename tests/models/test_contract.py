@@ -10,7 +10,7 @@ from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models import walk
 from idlecast.models.contract import HOUR_CHANCES, LOAD_STEPS, OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History, Load
-from idlecast.models.registry import ENTRIES, get_model
+from idlecast.models.registry import entries, get_model
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
@@ -18,7 +18,7 @@ START = 1_700_000_123
 UPPER_LIMITS = {"intervals": HOUR, "mean_interval_s": HOUR, "safe_s": np.inf}
 
 
-@pytest.fixture(params=ENTRIES, ids=lambda entry: f"{entry.kind}-{entry.name}")
+@pytest.fixture(params=entries(), ids=lambda entry: f"{entry.kind}-{entry.name}")
 def model(request):
     return get_model(request.param.name, request.param.kind)
 
@@ -36,6 +36,8 @@ def assert_sound(model, history):
     origins = np.unique(origins_of(history))
     columns = walk.walk_forward(model, history, origins)
     assert columns
+    first = walk.first_fit(model, history)
+    assert walk.restore(model, walk.as_stored(first)) == first
     for name, values in columns.items():
         assert len(values) == len(origins)
         if name != "predictor":
@@ -89,5 +91,5 @@ def test_a_forecast_depends_on_neither_the_future_nor_the_other_origins(model, h
     for row in (0, 1, 7, 20, 31, 38):
         known = history.until(int(origins[row]))
         fitted = walk.catch_up(model, known, fitted, known.end_s)
-        fitted = msgspec.json.decode(msgspec.json.encode(fitted), type=walk.Fitted)  # as the agent stores it
+        fitted = walk.restore(model, msgspec.json.decode(msgspec.json.encode(fitted), type=walk.StoredFit))
         assert_same(walk.predict(model, fitted, known, origins[row : row + 1]), together, [row])

@@ -5,15 +5,8 @@ import pytest
 from tests.models import recording
 
 ADVICE = "if the change is meant, run `python -m tests.models.recording` and commit the diff"
-# `auto` keeps its weights in single precision, so another CPU or BLAS moves the sixth digit.
-RELATIVE_TOLERANCE = 1e-4
-ABSOLUTE_TOLERANCE = 1e-5
 # A prediction is rounded for publishing, so the same noise can move a figure by one in its last place.
 LAST_PLACES = {".load": 0.1, ".outlook": 0.01, ".safe_s": 1, "": 1e-4}
-
-
-def close_to(values, relative, absolute):
-    return [pytest.approx(value, relative, absolute) if type(value) in (int, float) else value for value in values]
 
 
 @pytest.mark.parametrize(("kind", "name"), recording.MODELS)
@@ -22,7 +15,7 @@ def test_a_model_forecasts_what_was_recorded(kind, name):
     lines = recording.model_lines(kind, name)
     assert lines.keys() == recorded.keys(), ADVICE
     for label, values in lines.items():
-        assert values == close_to(recorded[label], RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE), f"{label}: {ADVICE}"
+        assert values == recording.close_to(recorded[label]), f"{label}: {ADVICE}"
 
 
 def test_no_recorded_model_has_gone():
@@ -36,4 +29,4 @@ def test_the_assembled_prediction_is_what_was_recorded():
     assert lines.keys() == recorded.keys(), ADVICE
     for label, values in lines.items():
         last_place = next(place for part, place in LAST_PLACES.items() if part in label)
-        assert values == close_to(recorded[label], 1e-5, 1.01 * last_place), f"{label}: {ADVICE}"
+        assert values == recording.close_to(recorded[label], 1e-5, 1.01 * last_place), f"{label}: {ADVICE}"

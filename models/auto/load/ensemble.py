@@ -1,110 +1,166 @@
-"""`auto` for the owner's load: a mix of predictors, each weighed by its recent errors on this host.
+"""`auto` for the owner's load.
 
 A refit first forecasts the slots since the last one with the old parameters. Those errors, which no member has
 trained on, set the weights and the intervals.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from idlecast.models.auto.load import intervals as load_intervals
-from idlecast.models.auto.load.ridge import LoadRidge
-from idlecast.models.auto.schedule import Learner
+from idlecast.models.auto.load.intervals import IntervalState, error_scales, interval, update_interval
+from idlecast.models.auto.load.ridge import LoadRidge, RidgeParams
+from idlecast.models.auto.regression import packed_count
+from idlecast.models.auto.schedule import OnlineModel
 from idlecast.models.contract import LOAD_STEPS, Columns, Params
 from idlecast.models.history import DAY, SLOT_S, WEEK, Floats, History, Ints, Load
 from idlecast.models.load.ahmodel import AHModel
-from idlecast.models.load.anfis import ANFIS
-from idlecast.models.load.ar16 import AR16
+from idlecast.models.load.anfis import ANFIS, ANFISParams
+from idlecast.models.load.ar16 import AR16, AR16Params
 from idlecast.models.load.base import LoadModel, observed
-from idlecast.models.load.nws import NWS
+from idlecast.models.load.hmodel import HModelParams
+from idlecast.models.load.nws import NWS, NWSParams
 
 
 class Member(NamedTuple):
-    model: LoadModel
-    trust: float
-    """Its weight beside members that have done equally well."""
-    learns_every_s: int = 0
+    model: LoadModel[Any]
+    prior_weight: float
 
 
+_RIDGE = LoadRidge()
 MEMBERS = {
-    "ridge": Member(LoadRidge(), 4),
+    "ridge": Member(_RIDGE, 4),
     "ar16": Member(AR16(), 1),
     "nws": Member(NWS(), 1),
-    "anfis": Member(ANFIS(), 1, 4 * DAY),  # its fit takes longer than all the rest
+    "anfis": Member(ANFIS(), 1),
     "ahmodel": Member(AHModel(), 0.5),
 }
 MEMORY_S = WEEK
-_SHARPNESS = 2  # twice the squared error earns a quarter of the weight
+_ANFIS_REFIT_EVERY_S = 4 * DAY  # its fit takes longer than all the rest
+_LOSS_EXPONENT = 2  # twice the squared error earns a quarter of the weight
 _STEPS = np.array(list(LOAD_STEPS.values()))
 
 
-def _guesses(params: Params, load: Load, slots: Ints) -> Floats:
+class MemberParams(Params, frozen=True):
+    """A field for each of `MEMBERS`."""
+
+    ridge: RidgeParams
+    ar16: AR16Params
+    nws: NWSParams
+    anfis: ANFISParams
+    ahmodel: HModelParams
+
+
+class EnsembleParams(Params, frozen=True):
+    at_s: int
+    members: MemberParams
+    losses: list[list[float]]
+    """Decayed sums of squared errors, by member and step."""
+    intervals: list[IntervalState]
+    """By step."""
+
+
+def _member_forecasts(params: EnsembleParams, load: Load, slots: Ints) -> Floats:
     """By member, slot and step."""
-    guesses = []
-    for name, (model, _, _) in MEMBERS.items():
-        window = load.between(params["at_s"] - model.window_s, int(slots[-1]) * SLOT_S)
-        guesses.append(model.forecast(params["members"][name], window, slots))
-    return np.array(guesses)
+    forecasts = []
+    for name, (model, _) in MEMBERS.items():
+        window = load.between(params.at_s - model.window_s, int(slots[-1]) * SLOT_S)
+        forecasts.append(model.forecast(getattr(params.members, name), window, slots))
+    return np.array(forecasts)
 
 
-def _mixed(params: Params, guesses: Floats) -> Floats:
-    losses = np.array(params["losses"]) + 1
-    weights = np.array([[member.trust] for member in MEMBERS.values()]) * (losses.min(0) / losses) ** _SHARPNESS
-    mixed: Floats = (guesses * (weights / weights.sum(0))[:, None]).sum(0)
-    return np.clip(mixed, 0, 100)
+def _combined(params: EnsembleParams, forecasts: Floats) -> Floats:
+    losses = np.array(params.losses) + 1  # never zero
+    prior_weights = np.array([[member.prior_weight] for member in MEMBERS.values()])
+    weights = prior_weights * (losses.min(axis=0) / losses) ** _LOSS_EXPONENT
+    shares = weights / weights.sum(axis=0)
+    percent: Floats = (forecasts * shares[:, None]).sum(axis=0)
+    return np.clip(percent, 0, 100)
 
 
-def _scored(params: Params, load: Load, now_s: int) -> Params:
-    """The losses and intervals, brought up to date with the targets observed since the last refit."""
-    last_slot = params["at_s"] // SLOT_S
+def _with_new_errors(params: EnsembleParams, load: Load, now_s: int) -> EnsembleParams:
+    """With the losses and intervals brought up to date by the targets observed since the last refit."""
+    last_slot = params.at_s // SLOT_S
     slots = np.arange(last_slot + 1 - _STEPS.max(), now_s // SLOT_S)
     slots = slots[np.isfinite(observed(load, slots))]
     if not len(slots):
-        return {}
-    targets = slots[:, None] + _STEPS
-    truth = np.where(targets > last_slot, observed(load, targets), np.nan)
-    guesses = _guesses(params, load, slots)
-    kept = math.exp((params["at_s"] - now_s) / MEMORY_S)
-    percent, spread = _mixed(params, guesses), load_intervals.spread(load, slots)
-    return {
-        "losses": (kept * np.array(params["losses"]) + np.nansum((guesses - truth) ** 2, axis=1)).tolist(),
-        "intervals": [
-            load_intervals.learn(*one_step)
-            for one_step in zip(params["intervals"], percent.T, spread.T, truth.T, _STEPS.tolist(), strict=True)
-        ],
-    }
+        return params
+    target_slots = slots[:, None] + _STEPS
+    truth = np.where(target_slots > last_slot, observed(load, target_slots), np.nan)
+    forecasts = _member_forecasts(params, load, slots)
+    decay = math.exp((params.at_s - now_s) / MEMORY_S)
+    losses = decay * np.array(params.losses) + np.nansum((forecasts - truth) ** 2, axis=1)
+
+    percent = _combined(params, forecasts)
+    scales = error_scales(load, slots)
+    intervals = [
+        update_interval(params.intervals[column], percent[:, column], scales[:, column], truth[:, column], step)
+        for column, step in enumerate(LOAD_STEPS.values())
+    ]
+    return replace(params, losses=losses.tolist(), intervals=intervals)
 
 
-class LoadMix(Learner):
+def _refit_members(previous: MemberParams | None, load: Load, now_s: int) -> MemberParams:
+    def learn(name: str) -> Any:
+        model = MEMBERS[name].model
+        return model.learn(load.between(now_s - model.window_s, now_s))
+
+    anfis_is_due = now_s % _ANFIS_REFIT_EVERY_S == 0
+    return MemberParams(
+        ridge=_RIDGE.update(previous.ridge if previous else RidgeParams(), load),
+        ar16=learn("ar16"),
+        nws=learn("nws"),
+        anfis=learn("anfis") if previous is None or previous.anfis.fallback or anfis_is_due else previous.anfis,
+        ahmodel=learn("ahmodel"),
+    )
+
+
+class LoadEnsemble(OnlineModel[EnsembleParams]):
+    """A weighted mean of five predictors, each weighed by its squared error on this host over about a week.
+
+    Formula: forecast = sum(w[m] forecast[m]) / sum(w[m]), where w[m] = prior weight[m] (least loss / loss[m]) ^ 2
+    Reference: docs/auto.md, "Load". The intervals' risk follows Gibbs and Candès (2021).
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> forecast(LoadEnsemble(), office(until_hour=12, weeks=1), digits=0)["load_5m"]
+    60.0
+    """
+
+    name = "auto"
+    summary = "the default: an adaptive mix of load predictors"
     kind = "load"
     window_s = 4 * WEEK
     refit_every_s = DAY
+    version = 1  # raise it with any member's
 
-    def fit(self, history: History, previous: Params | None) -> Params:
-        load, now_s = history.load, history.end_s
+    def accepts(self, params: EnsembleParams) -> bool:
+        return (
+            [len(losses) for losses in params.losses] == [len(_STEPS)] * len(MEMBERS)
+            and len(params.intervals) == len(_STEPS)
+            and all(packed_count(state.errors).is_integer() for state in params.intervals)
+            and all(model.can_estimate(getattr(params.members, name)) for name, (model, _) in MEMBERS.items())
+        )
+
+    def fit(self, history: History, previous: EnsembleParams | None) -> EnsembleParams:
+        now_s = history.end_s
         if previous is None:
-            params: Params = {"losses": [[0.0] * len(_STEPS)] * len(MEMBERS), "intervals": [{}] * len(_STEPS)}
-        else:
-            params = previous | _scored(previous, load, now_s)
-        members = {}
-        for name, (model, _, every_s) in MEMBERS.items():
-            old = previous["members"][name] if previous else {}
-            if isinstance(model, LoadRidge):
-                members[name] = model.learn_more(old, load)
-            elif old and every_s and now_s % every_s and "fallback" not in old:
-                members[name] = old
-            else:
-                members[name] = model.learn(load.between(now_s - model.window_s, now_s))
-        return params | {"at_s": now_s, "members": members}
+            return EnsembleParams(
+                at_s=now_s,
+                members=_refit_members(None, history.load, now_s),
+                losses=[[0.0] * len(_STEPS)] * len(MEMBERS),
+                intervals=[IntervalState()] * len(_STEPS),
+            )
+        scored = _with_new_errors(previous, history.load, now_s)
+        return replace(scored, at_s=now_s, members=_refit_members(previous.members, history.load, now_s))
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+    def predict(self, params: EnsembleParams, history: History, origins_s: Ints) -> Columns:
         slots = origins_s // SLOT_S
-        percent = _mixed(params, _guesses(params, history.load, slots))
-        spread = load_intervals.spread(history.load, slots)
+        percent = _combined(params, _member_forecasts(params, history.load, slots))
+        scales = error_scales(history.load, slots)
         columns: Columns = {}
-        for name, state, guess, scale in zip(LOAD_STEPS, params["intervals"], percent.T, spread.T, strict=True):
-            low, high = load_intervals.bounds(state, guess, scale)
-            columns |= {name: guess, f"{name}_low": low, f"{name}_high": high}
+        for column, name in enumerate(LOAD_STEPS):
+            low, high = interval(params.intervals[column], percent[:, column], scales[:, column])
+            columns |= {name: percent[:, column], f"{name}_low": low, f"{name}_high": high}
         return columns

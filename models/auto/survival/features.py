@@ -1,115 +1,232 @@
-"""All that `auto` knows at a batch of origins, as inputs to its regressions.
+"""The features of the hazard regressions, and all else that the model knows at a batch of origins.
 
-A case is an origin with one exit that is open to it. The first guess at a case's log-odds of turning, in each
-step, is the host's rhythm. Most inputs say how far some other cheap predictor departs from that. The rest are
+A case is an origin with one cause that is open to it. In each step, the baseline for its log-odds of that transition
+is the seasonal hazard. Most features are the log odds ratio of some other cheap estimate to it. The rest are
 scaled to vary by about 1, so that one ridge penalty suits them all.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from idlecast.models.auto.features import FeatureList
 from idlecast.models.auto.regression import logit
-from idlecast.models.auto.survival.analogs import earlier_days, earlier_spells
-from idlecast.models.auto.survival.seasonal import Rhythm
-from idlecast.models.auto.survival.transitions import EDGES_S, EXIT_INTO, EXIT_STATES, EXITS, Spells
+from idlecast.models.auto.survival.analogs import LifeTable, similar_days, similar_spells
+from idlecast.models.auto.survival.seasonal import SeasonalHazard
+from idlecast.models.auto.survival.transitions import CAUSES, FROM_STATES, STEP_STARTS_S, TO_STATES, Cause, SpellTable
 from idlecast.models.history import DAY, HOUR, IDLE, MINUTE, OFF, Floats, History, Ints
 
-# Until a host shows otherwise, the guess moves this far toward each of the other predictors.
-_TRUST = np.array([0.2, 0.3, *[0.2] * 3, *[0.15] * 3, *[0.1] * 4])
-_FLAT, _PACES, _DAYS, _BY_AGE, _BY_LEAD = 1, slice(2, 5), slice(5, 8), 8, 10  # places among those predictors
-_PACE_SPANS_S = HOUR * np.array([[6], [24], [72]])
-_PACE_STRENGTHS = np.array([[0.5], [1], [1]])
+# The same for every cause and step. The partial hour's regressions use them too.
+CONTEXT_PRIOR_WEIGHTS = {
+    "intercept": 0,
+    "log_age": 0,
+    "first_minute": 0,
+    "young": 0,
+    "resumed": 0,
+    "young_x_resumed": 0,
+    "young_x_preceding_length": 0,
+    "recent_changes": 0,
+    "time_of_day_sin": 0,
+    "time_of_day_cos": 0,
+}
+FEATURES = FeatureList(
+    {
+        # Coarser seasonal hazards.
+        "smoothed_hazard": 0.2,
+        "flat_hazard": 0.3,
+        # The seasonal hazard times the pace: transitions observed over those expected.
+        "pace_6h": 0.2,
+        "pace_24h": 0.2,
+        "pace_72h": 0.2,
+        # The life tables of similar days and of similar spells, named for their kernels in analogs.py.
+        "days_by_usage": 0.15,
+        "days_by_weekday": 0.15,
+        "days_by_recency": 0.15,
+        "spells_by_age": 0.1,
+        "spells_by_recency": 0.1,
+        "spells_by_preceding": 0.1,
+        "spells_by_start": 0.1,
+        # The seasonal hazard is that of settled spells. A new one, such as a reboot, is more like other new ones.
+        "new_x_spells_by_age": 0.4,
+        "new_x_spells_by_preceding": 0.4,
+        # The shape of the seasonal hazard. At a peak, such as a nightly shutdown, the latest days say more.
+        "high_hazard": 0,
+        "trough": 0,
+        "peak": 0,
+        "peak_x_pace": 0,
+        "peak_x_similar_days": 0,
+        "usually_idle": 0,
+        # The day on which the step begins.
+        "thursday": 0,
+        "friday": 0,
+        "saturday": 0,
+        "sunday": 0,
+        "monday": 0,
+        "tuesday": 0,
+        "wednesday": 0,
+        # How many expected transitions this spell has outlasted.
+        "overdue": -0.2,
+        **CONTEXT_PRIOR_WEIGHTS,
+    }
+)
+
+_WEEKDAYS = ("thursday", "friday", "saturday", "sunday", "monday", "tuesday", "wednesday")  # from the epoch's
 _DAY_STARTS_S = 4 * HOUR  # a late evening belongs to the day before
+_MIN_STEP_HAZARD = 1e-5
+_MAX_STEP_HAZARD = 8
+_DAYS_PRIOR_WEIGHT = 1  # in analogs
+_SPELLS_PRIOR_WEIGHT = 2
+_NEW_SPELL_S = 10 * MINUTE
+_YOUNG_SPELL_S = HOUR / 2
+_RECENT_CHANGES_S = 2 * HOUR
+
+# Where features begin and end, in log-odds or logarithms.
+_HIGH_HAZARD_FROM = -1
+_HIGH_HAZARD_RANGE = 4
+_TROUGH_RANGE = 2
+_PEAK_FROM = 1
+_PEAK_RANGE = 2
+_MAX_PRECEDING_LOG_LENGTH = 4
+
+# The scales of features.
+_INTERCEPT = 1.5
+_LOG_TIME_UNIT = 3
+_LOG_UNIT = 2
+_FIRST_MINUTE_SCALE = 2
+_INDICATOR_SCALE = 0.7
 
 
-def _odds(hazards: Floats) -> Floats:
-    return np.exp(np.clip(hazards, 1e-5, 8)) - 1
+class _Pace(NamedTuple):
+    span_s: int
+    prior_events: float
 
 
-def _evidence(odds: Floats, turned: Floats, lasted: Floats, strength: float) -> Floats:
-    """The factor by which odds change when a life table is added to `strength` imagined moments with those odds."""
-    scale = (1 + odds) / strength
-    return (1 + turned * (scale / odds)) / (1 + lasted * scale)
+_PACES = {"pace_6h": _Pace(6 * HOUR, 0.5), "pace_24h": _Pace(24 * HOUR, 1), "pace_72h": _Pace(72 * HOUR, 1)}
 
 
-class Cases(NamedTuple):
-    """Those of one exit: their origins' rows, their first guesses by step, and their inputs by step and case."""
+def _odds(step_hazards: Floats) -> Floats:
+    """The odds of a transition within a step, from its cumulative hazard."""
+    return np.exp(np.clip(step_hazards, _MIN_STEP_HAZARD, _MAX_STEP_HAZARD)) - 1
 
-    rows: Ints
+
+def _odds_ratio(table: LifeTable, prior_odds: Floats, prior_weight: float) -> Floats:
+    """Posterior over prior odds, when a life table is added to `prior_weight` imagined analogs with the prior odds."""
+    per_prior_survivor = (1 + prior_odds) / prior_weight
+    per_prior_event = per_prior_survivor / prior_odds
+    return (1 + table.events * per_prior_event) / (1 + table.survivors * per_prior_survivor)
+
+
+class Design(NamedTuple):
+    """For one cause: the origins at risk, their prior log-odds by step, and features by step, origin and feature."""
+
+    at_risk: Ints
     offsets: Floats
-    values: Floats
+    features: Floats
+
+    def feature(self, name: str) -> Floats:
+        return self.features[..., FEATURES.names.index(name)]
 
 
-class Inputs:
-    """Times are local."""
+class Covariates:
+    """What is known at each origin of a batch. Times are local."""
 
     def __init__(self, history: History, origins_s: Ints) -> None:
         self.origins_s = origins_s
-        self.spells = Spells(history)
+        self.spells = SpellTable(history)
         self._present = self.spells.at(origins_s)
-        self._began_s = self.spells.start_s[self._present]
+        self._age_s = origins_s - self.spells.start_s[self._present]
         self.state = self.spells.state[self._present]
-        self.rhythm = Rhythm(self.spells, origins_s)
-        self.idle_share = self.rhythm.idle_share(origins_s)
-        self.like_days = earlier_days(history, self.spells, origins_s)
-        self.like_spells = earlier_spells(self.spells, origins_s)
-        self.circumstances = self._circumstances()
-        self.cases = self._cases()
+        self.seasonal = SeasonalHazard(self.spells, origins_s)
+        self.usual_idle_share = self.seasonal.idle_share(origins_s)
+        self.similar_days = similar_days(history, self.spells, origins_s)
+        self.similar_spells = similar_spells(self.spells, origins_s)
+        self.context = self._context()
+        self.designs = self._designs()
 
-    def _circumstances(self) -> Floats:
-        """The inputs that are the same for every exit and step."""
-        spells, present, origins_s = self.spells, self._present, self.origins_s
-        age_s, angle = origins_s - self._began_s, origins_s % DAY * (2 * np.pi / DAY)
-        young = np.exp(-age_s / (HOUR / 2))
-        woke = spells.previous[present] == np.where(self.state == IDLE, OFF, IDLE)
-        ages = np.log((age_s + MINUTE) / HOUR) / 3, 2 * np.exp(-age_s / MINUTE), young
-        leads = 0.7 * woke, young * woke, young * np.minimum(spells.lead[present], 4) / 3
-        changes = np.log1p(present - spells.at(origins_s - 2 * HOUR)) / 2
-        return np.array([np.full_like(angle, 1.5), *ages, *leads, changes, 0.7 * np.sin(angle), 0.7 * np.cos(angle)])
+    def _context(self) -> dict[str, Floats]:
+        young = np.exp(-self._age_s / _YOUNG_SPELL_S)
+        # An idle spell that follows a start-up, or any other that follows an idle one.
+        resumed = self.spells.previous_state[self._present] == np.where(self.state == IDLE, OFF, IDLE)
+        preceding_length = np.minimum(self.spells.previous_log_length[self._present], _MAX_PRECEDING_LOG_LENGTH)
+        recent_changes = self._present - self.spells.at(self.origins_s - _RECENT_CHANGES_S)
+        angle = self.origins_s % DAY * (2 * np.pi / DAY)
+        return {
+            "intercept": np.full(len(self.origins_s), _INTERCEPT),
+            "log_age": np.log((self._age_s + MINUTE) / HOUR) / _LOG_TIME_UNIT,
+            "first_minute": _FIRST_MINUTE_SCALE * np.exp(-self._age_s / MINUTE),
+            "young": young,
+            "resumed": _INDICATOR_SCALE * resumed,
+            "young_x_resumed": young * resumed,
+            "young_x_preceding_length": young * preceding_length / _LOG_TIME_UNIT,
+            "recent_changes": np.log1p(recent_changes) / _LOG_UNIT,
+            "time_of_day_sin": _INDICATOR_SCALE * np.sin(angle),
+            "time_of_day_cos": _INDICATOR_SCALE * np.cos(angle),
+        }
 
-    def _predictors(self, exits: Ints, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """The rhythm's log-odds, the others' departures, and how many usual turns this spell has outlasted."""
-        origins_s, into = self.origins_s[rows], EXIT_INTO[exits]
-        hazards = self.rhythm.hazards(exits, origins_s)
-        usual, smooth, flat = _odds(hazards)
-        since_s = np.vstack([origins_s - _PACE_SPANS_S, self._began_s[rows]])
-        seen, expected = self.rhythm.tally(exits, since_s, origins_s)
-        paces = (seen[:-1] + _PACE_STRENGTHS) / (expected[:-1] + _PACE_STRENGTHS)
-        turned, lasted = self.like_spells.life_tables(self.spells, rows, into)
-        by_age = _evidence(flat, turned[:1], lasted[:1], 2)
-        ratios = (
-            np.array([smooth, flat]) / usual,
-            _odds(hazards[0] * paces[:, None]) / usual,
-            _evidence(usual, *self.like_days.life_tables(self.spells, rows, into), 1),
-            by_age,
-            _evidence(flat * by_age, turned[1:3], lasted[1:3], 2),
-            _evidence(usual, turned[3:], lasted[3:], 2),
-        )
-        return np.log(usual), np.log(np.concatenate(ratios)), expected[-1]
+    def _estimates(self, causes: Ints, origins: Ints) -> tuple[Floats, dict[str, Floats]]:
+        """By step and case: the seasonal log-odds, and each other estimate's log odds ratio to its own prior."""
+        origins_s = self.origins_s[origins]
+        hazards = self.seasonal.step_hazards(causes, origins_s)
+        seasonal_odds = _odds(hazards.seasonal)
+        flat_odds = _odds(hazards.flat)
+        ratios = {
+            "smoothed_hazard": _odds(hazards.smoothed) / seasonal_odds,
+            "flat_hazard": flat_odds / seasonal_odds,
+        }
 
-    def _cases(self) -> list[Cases]:
-        exits, rows = np.nonzero(self.state == EXIT_STATES[:, None])
-        guess, departures, outlasted = self._predictors(exits, rows)
-        overdue, peak = np.log1p(outlasted), np.clip(-departures[_FLAT] - 1, 0, 2)
-        # The rhythm is that of settled spells. A new one, such as a reboot, is more like other new ones.
-        newness = np.exp((self._began_s - self.origins_s) / (10 * MINUTE))[rows] * departures[[_BY_AGE, _BY_LEAD]]
-        offsets = guess + np.tensordot(_TRUST, departures, 1) + 0.4 * newness.sum(0) - 0.2 * overdue
-        weekday = (self.origins_s + EDGES_S[:-1, None] - _DAY_STARTS_S) // DAY % 7
-        blocks = (
-            departures,
-            newness,
-            np.clip(guess + 1, 0, 4)[None],
-            np.clip(-departures[_FLAT], -2, 0)[None],
-            # At a peak of the rhythm, such as a nightly shutdown, the latest days say more than elsewhere.
-            peak * np.array([np.ones_like(peak), departures[_PACES].sum(0) / 6, departures[_DAYS].sum(0) / 6]),
-            logit(self.idle_share).take(rows, 1)[None] / 2,
-            weekday.take(rows, 1) == np.arange(7)[:, None, None],
-            np.broadcast_to(overdue, (1, *guess.shape)),
-            np.broadcast_to(self.circumstances.take(rows, 1)[:, None], (len(self.circumstances), *guess.shape)),
-        )
-        edges, cases = np.searchsorted(exits, np.arange(len(EXITS) + 1)), []
-        for way, own in zip(EXITS, map(slice, edges, edges[1:]), strict=True):
-            values = np.concatenate([block[:, : way.steps, own] for block in blocks])
-            cases.append(Cases(rows[own], offsets[: way.steps, own], values.transpose(1, 2, 0)))
-        return cases
+        for name, (span_s, prior_events) in _PACES.items():
+            observed, expected = self.seasonal.observed_and_expected(causes, origins_s - span_s, origins_s)
+            pace = (observed + prior_events) / (expected + prior_events)
+            ratios[name] = _odds(hazards.seasonal * pace) / seasonal_odds
+
+        for name, table in self.similar_days.life_tables(self.spells, origins, TO_STATES[causes]).items():
+            ratios[name] = _odds_ratio(table, seasonal_odds, _DAYS_PRIOR_WEIGHT)
+
+        tables = self.similar_spells.life_tables(self.spells, origins, TO_STATES[causes])
+        ratios["spells_by_age"] = _odds_ratio(tables["spells_by_age"], flat_odds, _SPELLS_PRIOR_WEIGHT)
+        odds_by_age = flat_odds * ratios["spells_by_age"]
+        ratios["spells_by_recency"] = _odds_ratio(tables["spells_by_recency"], odds_by_age, _SPELLS_PRIOR_WEIGHT)
+        ratios["spells_by_preceding"] = _odds_ratio(tables["spells_by_preceding"], odds_by_age, _SPELLS_PRIOR_WEIGHT)
+        ratios["spells_by_start"] = _odds_ratio(tables["spells_by_start"], seasonal_odds, _SPELLS_PRIOR_WEIGHT)
+        return np.log(seasonal_odds), {name: np.log(ratio) for name, ratio in ratios.items()}
+
+    def _features(self, causes: Ints, origins: Ints) -> tuple[Floats, dict[str, ArrayLike]]:
+        """By step and case: the seasonal log-odds, and every feature."""
+        origins_s = self.origins_s[origins]
+        age_s = self._age_s[origins]
+        baseline, estimates = self._estimates(causes, origins)
+        newness = np.exp(-age_s / _NEW_SPELL_S)
+        above_flat = -estimates["flat_hazard"]
+        peak = np.clip(above_flat - _PEAK_FROM, 0, _PEAK_RANGE)
+        mean_pace = (estimates["pace_6h"] + estimates["pace_24h"] + estimates["pace_72h"]) / 3
+        mean_days = (estimates["days_by_usage"] + estimates["days_by_weekday"] + estimates["days_by_recency"]) / 3
+        weekday = (origins_s + STEP_STARTS_S[:, None] - _DAY_STARTS_S) // DAY % 7
+        _, outlasted = self.seasonal.observed_and_expected(causes, origins_s - age_s, origins_s)
+        return baseline, {
+            **estimates,
+            "new_x_spells_by_age": newness * estimates["spells_by_age"],
+            "new_x_spells_by_preceding": newness * estimates["spells_by_preceding"],
+            "high_hazard": np.clip(baseline - _HIGH_HAZARD_FROM, 0, _HIGH_HAZARD_RANGE),
+            "trough": np.clip(above_flat, -_TROUGH_RANGE, 0),
+            "peak": peak,
+            "peak_x_pace": peak * mean_pace / _LOG_UNIT,
+            "peak_x_similar_days": peak * mean_days / _LOG_UNIT,
+            "usually_idle": logit(self.usual_idle_share).take(origins, axis=1) / _LOG_UNIT,
+            **{name: weekday == number for number, name in enumerate(_WEEKDAYS)},
+            "overdue": np.log1p(outlasted),
+            **{name: values[origins] for name, values in self.context.items()},
+        }
+
+    def _designs(self) -> dict[Cause, Design]:
+        causes, origins = np.nonzero(self.state == FROM_STATES[:, None])
+        baseline, values = self._features(causes, origins)
+        stacked = FEATURES.stack(values, baseline.shape)
+        offsets = baseline + FEATURES.prior_sum(stacked)
+        first_cases = np.searchsorted(causes, np.arange(len(CAUSES) + 1))
+        designs = {}
+        for number, cause in enumerate(CAUSES):
+            cases = slice(first_cases[number], first_cases[number + 1])
+            features = stacked[:, : cause.steps, cases].transpose(1, 2, 0)
+            designs[cause] = Design(origins[cases], offsets[: cause.steps, cases], features)
+        return designs

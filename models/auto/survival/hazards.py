@@ -1,40 +1,57 @@
-"""The odds of turning in each step, for a host that has not turned before it: a regression for each exit."""
+"""The odds of a transition in each step, for a host that has made none before it: a regression for each cause."""
 
 import numpy as np
 
-from idlecast.models.auto.regression import Heads
-from idlecast.models.auto.survival.features import Inputs
-from idlecast.models.auto.survival.transitions import EDGES_S, EXITS, STEPS
-from idlecast.models.contract import Params
+from idlecast.models.auto.regression import MultiTaskLogistic, RegressionState
+from idlecast.models.auto.survival.features import Covariates
+from idlecast.models.auto.survival.transitions import CAUSES, STEP_EDGES_S, STEP_ENDS_S, STEP_STARTS_S, STEPS, Cause
 from idlecast.models.history import HOUR, Floats, Ints
 
-_HEADS = Heads(own_ridge=100, shared_ridge=80)
-# Origins an hour apart see the same turn in a long step, so each counts for less there.
-_STEP_COUNTS = np.minimum(np.sqrt(2 * HOUR / np.diff(EDGES_S)), 1)[:, None]
+_REGRESSION = MultiTaskLogistic(own_ridge=100, shared_ridge=80)  # each step is a task
+# Origins an hour apart see the same transition in a long step, so each counts for less there.
+_FULL_WEIGHT_STEP_S = 2 * HOUR
+_STEP_WEIGHTS = np.minimum(np.sqrt(_FULL_WEIGHT_STEP_S / np.diff(STEP_EDGES_S)), 1)[:, None]
 
 
-class Hazards:
-    """`odds` is by exit, step and origin. Past an exit's last step, and where it is not open, they are 0."""
+class CompetingHazards:
+    """`odds` of each cause, `total_odds` and `survival` are by step and origin.
 
-    def __init__(self, params: list[Params], inputs: Inputs) -> None:
-        self._exits = []
-        self.odds = np.zeros((len(EXITS), STEPS, len(inputs.origins_s)))
-        for odds, learnt, cases in zip(self.odds, params, inputs.cases, strict=True):
-            logits = _HEADS.logits(learnt, cases.offsets, cases.values)
-            odds[: len(logits), cases.rows] = np.exp(logits)
-            self._exits.append((learnt, cases, logits))
-        self.survival: Floats = np.cumprod(1 / (1 + self.odds.sum(0)), axis=0)
+    The odds are against surviving the step. They are 0 past a cause's last step, and where it is not open.
+    """
 
-    def learn(self, waits_s: Ints, into: Ints, counts: Floats, kept: float) -> list[Params]:
-        """From each origin's wait and what ended it. `counts` is by step, and 0 where that step is not to be learnt.
+    def __init__(self, states: list[RegressionState], covariates: Covariates) -> None:
+        self._states = dict(zip(CAUSES, states, strict=True))
+        self._designs = covariates.designs
+        self._logits: dict[Cause, Floats] = {}
+        self.odds: dict[Cause, Floats] = {}
+        self.total_odds = np.zeros((STEPS, len(covariates.origins_s)))
+        for cause, design in self._designs.items():
+            self._logits[cause] = _REGRESSION.logits(self._states[cause], design.offsets, design.features)
+            self.odds[cause] = np.zeros_like(self.total_odds)
+            self.odds[cause][: cause.steps, design.at_risk] = np.exp(self._logits[cause])
+            self.total_odds += self.odds[cause]
+        step_survival: Floats = 1 / (1 + self.total_odds)
+        self.survival: Floats = step_survival.cumprod(axis=0)
 
-        Each exit is weighed against lasting, with turns of another kind left out. So their odds add up.
+    def update(self, waits_s: Ints, to_state: Ints, weights: Floats, decay: float) -> list[RegressionState]:
+        """Learn from each origin's wait and what ended it. `weights` is by step, and 0 where one is not to be learnt.
+
+        Each cause is weighed against surviving, with the other transitions left out. That is why their odds add up.
         """
-        lasted = waits_s >= EDGES_S[1:, None]
-        counts = counts * _STEP_COUNTS * (waits_s >= EDGES_S[:-1, None])
-        learnt = []
-        for way, (params, cases, logits) in zip(EXITS, self._exits, strict=True):
-            stayed = lasted[: way.steps, cases.rows]
-            weights = counts[: way.steps, cases.rows] * (stayed | (into[cases.rows] == way.into))
-            learnt.append(_HEADS.learn(params, logits, cases.values, np.where(stayed, 0.0, 1.0), weights, kept))
-        return learnt
+        reached_step = waits_s >= STEP_STARTS_S[:, None]
+        survived_step = waits_s >= STEP_ENDS_S[:, None]
+        weights = weights * _STEP_WEIGHTS * reached_step
+        states = []
+        for cause, design in self._designs.items():
+            survived = survived_step[: cause.steps, design.at_risk]
+            ended_by_cause = to_state[design.at_risk] == cause.to_state
+            state = _REGRESSION.update(
+                self._states[cause],
+                logits=self._logits[cause],
+                features=design.features,
+                targets=np.where(survived, 0.0, 1.0),
+                sample_weights=weights[: cause.steps, design.at_risk] * (survived | ended_by_cause),
+                decay=decay,
+            )
+            states.append(state)
+        return states

@@ -1,4 +1,4 @@
-"""`auto` for the next hour, survival and the safe time. docs/auto.md explains the method.
+"""`auto` for survival, the safe time and the next hour.
 
 A refit goes back over origins since the last one, forecasts from them as the host would have, and learns from
 how those forecasts turned out.
@@ -7,72 +7,131 @@ how those forecasts turned out.
 import math
 
 import numpy as np
+from msgspec import field
+from msgspec.structs import replace
 
-from idlecast.models.auto.conformal import steered
-from idlecast.models.auto.local_time import local_views
-from idlecast.models.auto.schedule import Learner
-from idlecast.models.auto.survival.features import Inputs
-from idlecast.models.auto.survival.hazards import Hazards
-from idlecast.models.auto.survival.partial_hour import STATES, NextHour
+from idlecast.models.auto.conformal import RiskState, update_risk
+from idlecast.models.auto.local_time import local_batches
+from idlecast.models.auto.regression import RegressionState
+from idlecast.models.auto.schedule import OnlineModel
+from idlecast.models.auto.survival import partial_hour
+from idlecast.models.auto.survival.features import FEATURES, Covariates
+from idlecast.models.auto.survival.hazards import CompetingHazards
+from idlecast.models.auto.survival.partial_hour import PartialHour
 from idlecast.models.auto.survival.safe_time import safe_time_s
-from idlecast.models.auto.survival.samples import lessons_since
-from idlecast.models.auto.survival.transitions import EDGES_S, EXITS, HOUR_STEPS
+from idlecast.models.auto.survival.samples import TrainingSamples, samples_since
+from idlecast.models.auto.survival.transitions import CAUSES, STEP_ENDS_S, STEPS_IN_HOUR
 from idlecast.models.contract import SAFE_RISK, Columns, Params
-from idlecast.models.history import DAY, IDLE, UNKNOWN, WEEK, History, Ints
+from idlecast.models.history import DAY, IDLE, UNKNOWN, WEEK, Floats, History, Ints
 from idlecast.models.hours import hours_from
+from idlecast.models.walk import concatenate
 
 MEMORY_S = 52 * WEEK
 CAUTIOUS_S = 3 * WEEK
-MOST_SPELLS = 8000
+MAX_SPELLS = 8000
 """A host that changes state very often looks back less far, which bounds a forecast's time and memory."""
-_SAFETY_GAIN = 0.005
+_MIN_RISK_SHARE = 0.02  # on a host's first day
+_MIN_RISK_GAIN = 0.005
 
 
-class Availability(Learner):
+class HazardParams(Params, frozen=True):
+    """Fitted at `at_s`. The history before `from_s` is not read."""
+
+    at_s: int
+    from_s: int
+    hazards: list[RegressionState]
+    """One for each of `CAUSES`."""
+    partial_hour: list[RegressionState] = field(name="hour")
+    """One for each of `partial_hour.STATES`."""
+    safe_time_risk: RiskState = field(name="safety")
+
+
+def _updated_risk(
+    risk: RiskState, covariates: Covariates, survival: Floats, samples: TrainingSamples, weights: Floats
+) -> RiskState:
+    """Judges the safe times that would have been promised, except at changes of state and where the wait is unknown."""
+    wait_known = (samples.to_state != UNKNOWN) | (samples.waits_s >= DAY)
+    judged = weights * ((covariates.state == IDLE) & wait_known & ~samples.at_state_change)
+    missed = samples.waits_s < safe_time_s(covariates, survival, risk.risk)
+    return update_risk(risk, float(missed @ judged), float(judged.sum()), SAFE_RISK, _MIN_RISK_GAIN)
+
+
+class HazardModel(OnlineModel[HazardParams]):
+    """A discrete-time competing-risks hazard model, learnt online from one host's history.
+
+    Formula:
+        log odds(cause c, step k) = seasonal log-odds + (prior weights + w[c, k]) . features
+        S(end of step k) = product over j <= k of 1 / (1 + sum over c of odds(c, j))
+    Reference: docs/auto.md, "Survival". The safe time's risk follows Gibbs and Candès (2021).
+
+    At 07:00 this host will very likely stay idle for one more hour, but not for four:
+
+    >>> from idlecast.models.contract import SURVIVAL_HORIZONS_S
+    >>> from idlecast.models.examples import forecast, office
+    >>> survival = forecast(HazardModel(), office(until_hour=7), digits=1)["survival"]
+    >>> [survival[SURVIVAL_HORIZONS_S.index(hours * 3600)] for hours in (1, 4)]
+    [1.0, 0.0]
+    """
+
+    name = "auto"
+    summary = "the default: next hour, survival and safe time"
     kind = "state"
     window_s = 52 * WEEK
+    version = 1
 
-    def fit(self, history: History, previous: Params | None) -> Params:
-        from_s = int(history.times_s[-MOST_SPELLS]) if len(history.times_s) > MOST_SPELLS else 0
-        stamp: Params = {"at_s": history.end_s, "from_s": from_s}
+    def accepts(self, params: HazardParams) -> bool:
+        if len(params.hazards) != len(CAUSES) or len(params.partial_hour) != len(partial_hour.STATES):
+            return False
+        by_cause = zip(CAUSES, params.hazards, strict=True)
+        if not all(state.has_shape(cause.steps, len(FEATURES)) for cause, state in by_cause):
+            return False
+        return all(state.has_shape(partial_hour.TASKS, len(partial_hour.FEATURES)) for state in params.partial_hour)
+
+    def fit(self, history: History, previous: HazardParams | None) -> HazardParams:
+        from_s = int(history.times_s[-MAX_SPELLS]) if len(history.times_s) > MAX_SPELLS else 0
         if previous is None:
-            safety = {"risk": SAFE_RISK, "judged": 0}
-            return {**stamp, "hazards": [{}] * len(EXITS), "hour": [{}] * len(STATES), "safety": safety}
+            return HazardParams(
+                at_s=history.end_s,
+                from_s=from_s,
+                hazards=[RegressionState()] * len(CAUSES),
+                partial_hour=[RegressionState()] * len(partial_hour.STATES),
+                safe_time_risk=RiskState(SAFE_RISK, judged=0),
+            )
 
-        params, last_s = previous | stamp, previous["at_s"]
+        params = replace(previous, at_s=history.end_s, from_s=from_s)
         history = history.since(from_s)
-        lessons = lessons_since(history, last_s - DAY)
-        kept = math.exp((last_s - history.end_s) / MEMORY_S)
-        for rows, view, local_s in local_views(history, lessons.origins_s):
-            origins_s, waits_s, into, counts, changes = lessons.some(rows)
-            # A step is learnt once, when all of it has passed: sooner would favour the early turns.
-            ends_s = origins_s + EDGES_S[1:, None]
-            counts = counts * (ends_s > last_s) * (ends_s <= history.end_s)
+        all_samples = samples_since(history, previous.at_s - DAY)
+        decay = math.exp((previous.at_s - history.end_s) / MEMORY_S)
+        for batch in local_batches(history, all_samples.origins_s):
+            samples = all_samples.select(batch.rows)
+            # A step is learnt once, when all of it has passed: sooner would favour the early transitions.
+            step_ends_s = samples.origins_s + STEP_ENDS_S[:, None]
+            weights = samples.weights * (step_ends_s > previous.at_s) * (step_ends_s <= history.end_s)
 
-            inputs = Inputs(view, local_s)
-            hazards = Hazards(params["hazards"], inputs)
-            hour = NextHour(params["hour"], inputs, hazards)
-            judged = counts[-1] * (~changes & (inputs.state == IDLE) & ((into != UNKNOWN) | (waits_s >= DAY)))
-            missed = waits_s < safe_time_s(inputs, hazards.survival, params["safety"]["risk"])
-            params |= {
-                "hazards": hazards.learn(waits_s, into, counts, kept),
-                "hour": hour.learn(hours_from(history, origins_s), counts[HOUR_STEPS - 1], kept),
-                "safety": steered(
-                    params["safety"], float(missed @ judged), float(judged.sum()), SAFE_RISK, _SAFETY_GAIN
-                ),
-            }
-            kept = 1.0
+            covariates = Covariates(batch.history, batch.origins_s)
+            hazards = CompetingHazards(params.hazards, covariates)
+            hour = PartialHour(params.partial_hour, covariates, hazards)
+            params = replace(
+                params,
+                hazards=hazards.update(samples.waits_s, samples.to_state, weights, decay),
+                partial_hour=hour.update(hours_from(history, samples.origins_s), weights[STEPS_IN_HOUR - 1], decay),
+                safe_time_risk=_updated_risk(params.safe_time_risk, covariates, hazards.survival, samples, weights[-1]),
+            )
+            decay = 1.0  # once a refit
         return params
 
-    def predict(self, params: Params, history: History, origins_s: Ints) -> Columns:
+    def predict(self, params: HazardParams, history: History, origins_s: Ints) -> Columns:
         parts = []
-        for rows, view, local_s in local_views(history.since(params["from_s"]), origins_s):
-            inputs = Inputs(view, local_s)
-            hazards = Hazards(params["hazards"], inputs)
+        for batch in local_batches(history.since(params.from_s), origins_s):
+            covariates = Covariates(batch.history, batch.origins_s)
+            hazards = CompetingHazards(params.hazards, covariates)
             # A new host has not yet met its surprises. It takes a part of the risk, and promises little beside its age.
-            age_s = origins_s[rows] - history.born_s
-            risk = params["safety"]["risk"] * np.clip(age_s / CAUTIOUS_S, 0.02, 1)
-            safe_s = np.minimum(safe_time_s(inputs, hazards.survival, risk), age_s**2 * SAFE_RISK / CAUTIOUS_S)
-            spell = {"survival": (hazards.survival * (inputs.state == IDLE)).T, "safe_s": safe_s}
-            parts.append(NextHour(params["hour"], inputs, hazards).columns() | spell)
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            host_age_s = origins_s[batch.rows] - history.born_s
+            risk = params.safe_time_risk.risk * np.clip(host_age_s / CAUTIOUS_S, _MIN_RISK_SHARE, 1)
+            longest_promise_s = host_age_s**2 * SAFE_RISK / CAUTIOUS_S
+
+            columns = PartialHour(params.partial_hour, covariates, hazards).columns()
+            columns["survival"] = (hazards.survival * (covariates.state == IDLE)).T
+            columns["safe_s"] = np.minimum(safe_time_s(covariates, hazards.survival, risk), longest_promise_s)
+            parts.append(columns)
+        return concatenate(parts)

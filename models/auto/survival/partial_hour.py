@@ -1,80 +1,140 @@
-"""The next hour. It is partial if the host turns within it, and three regressions say what a partial hour holds.
+"""The next hour. It is partial if a transition comes within it, and three regressions say what a partial hour holds.
 
-They give its idle fraction, its mean interval as a share of the hour, and the chance of each further interval.
+Their tasks are its idle fraction, its mean interval as a share of the hour, and the chance that an interval is
+followed by another, which makes their number geometric. Each state of the host has its own three.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from idlecast.models.auto.regression import Heads, logit, sigmoid
-from idlecast.models.auto.survival.features import Inputs
-from idlecast.models.auto.survival.hazards import Hazards
-from idlecast.models.auto.survival.transitions import EDGES_S, HOUR_STEPS
-from idlecast.models.contract import Columns, Params
+from idlecast.models.auto.features import FeatureList
+from idlecast.models.auto.regression import MultiTaskLogistic, RegressionState, logit, sigmoid
+from idlecast.models.auto.survival.features import CONTEXT_PRIOR_WEIGHTS, Covariates
+from idlecast.models.auto.survival.hazards import CompetingHazards
+from idlecast.models.auto.survival.transitions import SHUTS_DOWN, STEP_ENDS_S, STEP_STARTS_S, STEPS_IN_HOUR
+from idlecast.models.contract import SURVIVAL_HORIZONS_S, Columns
 from idlecast.models.history import BUSY, HOUR, IDLE, OFF, UNKNOWN, Floats
 from idlecast.models.hours import PARTIAL, Hours
 
+FEATURES = FeatureList(
+    {
+        # The idle fraction of the analogs, as a log odds ratio to the baseline. The prior is their mean.
+        "days_by_usage": 1 / 7,
+        "days_by_weekday": 1 / 7,
+        "days_by_recency": 1 / 7,
+        "spells_by_age": 1 / 7,
+        "spells_by_recency": 1 / 7,
+        "spells_by_preceding": 1 / 7,
+        "spells_by_start": 1 / 7,
+        **CONTEXT_PRIOR_WEIGHTS,
+        "baseline": 0,
+        "shutdown_share": 0,
+        "transition_chance": 0,
+        "usually_idle_at_start": 0,
+        "usually_idle_at_end": 0,
+    }
+)
 STATES = (IDLE, BUSY, OFF)
-_HEADS = Heads(own_ridge=15, shared_ridge=15)
-_MIDDLES = (EDGES_S[:HOUR_STEPS] + EDGES_S[1 : HOUR_STEPS + 1]) / 2 / HOUR
+TASKS = 3
+
+_REGRESSION = MultiTaskLogistic(own_ridge=15, shared_ridge=15)
+_LAST_STEP = STEPS_IN_HOUR - 1
+_MID_HOUR_STEP = SURVIVAL_HORIZONS_S.index(HOUR // 2)
+_STEP_MIDDLES_HOURS = (STEP_STARTS_S + STEP_ENDS_S)[:STEPS_IN_HOUR] / 2 / HOUR
+_MIN_WAIT_HOURS = 0.01
+_SHARE_IN_NEW_STATE = 2 / 3  # of the rest of the hour after a transition
+_ANALOG_PRIOR_WEIGHT = 2
+_LOG_UNIT = 2
+_INTERVAL_PRIOR_LOG_ODDS = -0.5  # beside the fraction's
+_ANOTHER_INTERVAL_PRIOR_LOG_ODDS = -1.5
+_ANOTHER_INTERVAL_MAX_LOG_ODDS = 4
+_TINY = 1e-12
 
 
-class NextHour:
-    def __init__(self, params: list[Params], inputs: Inputs, hazards: Hazards) -> None:
-        self._params, self._state, self._usual = params, inputs.state, inputs.idle_share[HOUR_STEPS - 2]
-        self._steady = hazards.survival[HOUR_STEPS - 1]
-        turns = -np.diff(hazards.survival[:HOUR_STEPS], axis=0, prepend=1)
-        wait = _MIDDLES @ turns / turns.sum(0).clip(1e-12)
-        # The first guess: two thirds of what follows the turn is spent in the new state.
-        away = (1 - wait.clip(0.01, 0.99)) * 2 / 3
-        fraction = np.where(inputs.state == IDLE, 1 - away, away)
-        guess = logit(fraction)
-        analogs = [
-            logit((shares + 2 * fraction) / (weight + 2)) - guess
-            for shares, weight in (
-                moments.idle_shares(inputs.spells) for moments in (inputs.like_days, inputs.like_spells)
-            )
-        ]
-        odds = hazards.odds[:, :HOUR_STEPS].sum(1)
-        values = np.vstack(
-            [
-                *analogs,
-                inputs.circumstances,
-                guess,
-                odds[1] / odds.sum(0).clip(1e-12),
-                1 - self._steady,
-                logit(inputs.idle_share[[0, HOUR_STEPS - 1]]) / 2,
-            ]
-        )
-        self._values = np.broadcast_to(values.T, (3, *values.T.shape))
-        guess = guess + np.vstack(analogs).mean(0)
-        self._logits = np.array([guess, guess - 0.5, np.full_like(guess, -1.5)])
-        for state, learnt in zip(STATES, params, strict=True):
+def _baseline_fraction(covariates: Covariates, hazards: CompetingHazards) -> Floats:
+    """The idle fraction of a partial hour, from when its first transition is expected."""
+    step_chances = -np.diff(hazards.survival[:STEPS_IN_HOUR], axis=0, prepend=1)
+    wait_hours = _STEP_MIDDLES_HOURS @ step_chances / step_chances.sum(axis=0).clip(_TINY)
+    rest_of_hour = 1 - wait_hours.clip(_MIN_WAIT_HOURS, 1 - _MIN_WAIT_HOURS)
+    in_new_state = rest_of_hour * _SHARE_IN_NEW_STATE
+    fraction: Floats = np.where(covariates.state == IDLE, 1 - in_new_state, in_new_state)
+    return fraction
+
+
+def _design(covariates: Covariates, hazards: CompetingHazards) -> tuple[Floats, Floats]:
+    """The prior log-odds by task and origin, and the features by task, origin and feature."""
+    fraction = _baseline_fraction(covariates, hazards)
+    baseline = logit(fraction)
+    shutdown_odds = hazards.odds[SHUTS_DOWN][:STEPS_IN_HOUR].sum(axis=0)
+    total_odds = hazards.total_odds[:STEPS_IN_HOUR].sum(axis=0)
+    values: dict[str, ArrayLike] = {
+        **covariates.context,
+        "baseline": baseline,
+        "shutdown_share": shutdown_odds / total_odds.clip(_TINY),
+        "transition_chance": 1 - hazards.survival[_LAST_STEP],
+        "usually_idle_at_start": logit(covariates.usual_idle_share[0]) / _LOG_UNIT,
+        "usually_idle_at_end": logit(covariates.usual_idle_share[_LAST_STEP]) / _LOG_UNIT,
+    }
+    for analogs in (covariates.similar_days, covariates.similar_spells):
+        for name, estimate in analogs.idle_fractions(covariates.spells, fraction, _ANALOG_PRIOR_WEIGHT).items():
+            values[name] = logit(estimate) - baseline
+
+    stacked = FEATURES.stack(values, baseline.shape)
+    fraction_offsets = baseline + FEATURES.prior_sum(stacked)
+    interval_offsets = fraction_offsets + _INTERVAL_PRIOR_LOG_ODDS
+    another_offsets = np.full_like(baseline, _ANOTHER_INTERVAL_PRIOR_LOG_ODDS)
+    offsets = np.array([fraction_offsets, interval_offsets, another_offsets])
+    return offsets, np.broadcast_to(stacked.T, (TASKS, *stacked.T.shape))
+
+
+class PartialHour:
+    def __init__(self, regressions: list[RegressionState], covariates: Covariates, hazards: CompetingHazards) -> None:
+        self._regressions = dict(zip(STATES, regressions, strict=True))
+        self._state = covariates.state
+        self._usual_idle_share = covariates.usual_idle_share[_MID_HOUR_STEP]
+        self._no_transition = hazards.survival[_LAST_STEP]
+        self._logits, self._features = _design(covariates, hazards)
+        for state, regression in self._regressions.items():
             rows = self._state == state
-            self._logits[:, rows] = _HEADS.logits(learnt, self._logits[:, rows], self._values[:, rows])
+            self._logits[:, rows] = _REGRESSION.logits(regression, self._logits[:, rows], self._features[:, rows])
 
     def columns(self) -> Columns:
         """With the state unknown, the hour's two halves are taken to be idle as often as usual, independently."""
-        unknown, idle = self._state == UNKNOWN, self._state == IDLE
-        available = np.where(unknown, self._usual**2, self._steady * idle)
-        unavailable = np.where(unknown, (1 - self._usual) ** 2, self._steady * ~idle)
+        unknown = self._state == UNKNOWN
+        idle = self._state == IDLE
+        available = np.where(unknown, self._usual_idle_share**2, self._no_transition * idle)
+        unavailable = np.where(unknown, (1 - self._usual_idle_share) ** 2, self._no_transition * ~idle)
         partial = 1 - available - unavailable
-        fraction, interval = np.where(unknown, 0.5, sigmoid(self._logits[:2]))
+
+        fraction_logits, interval_logits, another_logits = self._logits
+        fraction = np.where(unknown, 0.5, sigmoid(fraction_logits))
+        interval_hours = np.where(unknown, 0.5, sigmoid(interval_logits))
+        intervals = 1 + np.exp(np.minimum(another_logits, _ANOTHER_INTERVAL_MAX_LOG_ODDS))
         return {
             "p_available": available,
             "p_partial": partial,
             "p_unavailable": unavailable,
             "fraction": available + partial * fraction,
-            "intervals": available + partial * (1 + np.exp(np.minimum(self._logits[2], 4))),
-            "mean_interval_s": HOUR * (available + partial * np.minimum(interval, fraction)),
+            "intervals": available + partial * intervals,
+            "mean_interval_s": HOUR * (available + partial * np.minimum(interval_hours, fraction)),
         }
 
-    def learn(self, hours: Hours, counts: Floats, kept: float) -> list[Params]:
+    def update(self, hours: Hours, weights: Floats, decay: float) -> list[RegressionState]:
+        """Learn from the hour that followed each origin, where it was partial."""
         intervals = np.maximum(hours.intervals, 1)
         targets = np.array([hours.fraction, hours.mean_interval_s / HOUR, 1 - 1 / intervals])
-        weights = np.array([counts, counts, counts * intervals])
-        learnt = []
-        for state, params in zip(STATES, self._params, strict=True):
-            rows = (self._state == state) & hours.known & (hours.state == PARTIAL)
-            batch = self._logits[:, rows], self._values[:, rows], targets[:, rows], weights[:, rows]
-            learnt.append(_HEADS.learn(params, *batch, kept))
-        return learnt
+        task_weights = np.array([weights, weights, weights * intervals])  # each interval is a trial of the third
+        partial = hours.known & (hours.state == PARTIAL)
+        regressions = []
+        for state, regression in self._regressions.items():
+            rows = partial & (self._state == state)
+            updated = _REGRESSION.update(
+                regression,
+                logits=self._logits[:, rows],
+                features=self._features[:, rows],
+                targets=targets[:, rows],
+                sample_weights=task_weights[:, rows],
+                decay=decay,
+            )
+            regressions.append(updated)
+        return regressions

@@ -1,44 +1,59 @@
-"""The idle time that remains with a given risk, read off the survival curve.
+"""The idle time that remains with a given risk: a low quantile of the survival curve.
 
-The curve says in which step the risk is used up. Where in that step comes from the host's rhythm, so that a nightly
-shutdown is not smeared over hours. Within the first hour it also comes from the waits of like spells, since many
+The curve says in which step the risk is used up. Where in that step comes from the seasonal hazard, so that a nightly
+shutdown is not smeared over hours. Within the first hour it also comes from the waits of similar spells, since many
 spells have a set length: a reboot, or a laptop that wakes for one minute.
 """
 
 import numpy as np
 
-from idlecast.models.auto.survival.features import Inputs
-from idlecast.models.auto.survival.transitions import EDGES_S, HOUR_STEPS, STEPS
+from idlecast.models.auto.survival.features import Covariates
+from idlecast.models.auto.survival.transitions import STEP_ENDS_S, STEP_STARTS_S, STEPS, STEPS_IN_HOUR
 from idlecast.models.history import DAY, HOUR, IDLE, UNKNOWN, Floats, Ints
 
-_RHYTHM_WEIGHT = 2  # in like spells
+_SEASONAL_WEIGHT = 2  # in similar spells
+_TINY = 1e-12
 
 
-def _place_in_step(inputs: Inputs, steps: Ints, shares: Floats) -> Floats:
-    """The quantile of a mixture: the rhythm's smooth spread, and a lump for each like spell that ended in the step."""
-    moments, origins = inputs.like_spells, len(steps)
-    place = np.flatnonzero(moments.wait_s < np.where(steps < HOUR_STEPS, EDGES_S[steps + 1], 0).take(moments.origin))
-    origin, wait_s = moments.origin[place], moments.wait_s[place]
-    *_, by_lead, by_start = moments.likeness
-    weight = by_lead[place] + by_start[place]
-    weight *= (wait_s >= EDGES_S[steps][origin]) & (inputs.spells.into[moments.spell[place]] != UNKNOWN)
+def _point_masses(covariates: Covariates, steps: Ints) -> tuple[Ints, Ints, Floats]:
+    """The origin, wait and weight of similar spells, in that order. Only those that ended in the step have weight."""
+    analogs = covariates.similar_spells
+    limit_s = np.where(steps < STEPS_IN_HOUR, STEP_ENDS_S[steps], 0)
+    chosen = np.flatnonzero(analogs.wait_s < limit_s.take(analogs.origin))
+    origin = analogs.origin[chosen]
+    wait_s = analogs.wait_s[chosen]
+    in_step = wait_s >= STEP_STARTS_S[steps][origin]
+    uncensored = covariates.spells.to_state[analogs.spell[chosen]] != UNKNOWN
+    weight = analogs.weights["spells_by_preceding"][chosen] + analogs.weights["spells_by_start"][chosen]
+    weight *= in_step & uncensored
     order = np.argsort(origin * HOUR + wait_s)
-    origin, wait_s, weight = origin[order], wait_s[order], weight[order]
-    totals = np.bincount(origin, weight, origins)
-    so_far = np.cumsum(weight) - (np.cumsum(totals) - totals)[origin]
-    # Each candidate counts the lumps up to one wait, and leaves the rest of the share to the rhythm.
-    wanted = shares * (totals + _RHYTHM_WEIGHT)
-    safe_s = inputs.rhythm.wait_s(inputs.origins_s, steps, wanted / _RHYTHM_WEIGHT)
-    rest_s = inputs.rhythm.wait_s(inputs.origins_s[origin], steps[origin], (wanted[origin] - so_far) / _RHYTHM_WEIGHT)
-    np.minimum.at(safe_s, origin, np.maximum(rest_s, wait_s))
-    return safe_s
+    return origin[order], wait_s[order], weight[order]
 
 
-def safe_time_s(inputs: Inputs, survival: Floats, risk: Floats | float) -> Floats:
-    hazard = -np.log(np.vstack([np.ones(survival.shape[1]), survival]))
-    allowed = -np.log1p(-risk)
-    passed = (hazard[1:] <= allowed).sum(0)
-    steps, rows = np.minimum(passed, STEPS - 1), np.arange(len(passed))
-    before, after = hazard[steps, rows], hazard[steps + 1, rows]
-    waits_s = _place_in_step(inputs, steps, (allowed - before) / (after - before).clip(1e-12))
-    return np.where(inputs.state == IDLE, np.where(passed == STEPS, DAY, waits_s), 0)
+def _quantile_in_step(covariates: Covariates, steps: Ints, shares: Floats) -> Floats:
+    """Of a mixture: the seasonal hazard's smooth spread, and a point mass for each similar spell that ended there."""
+    origin, wait_s, weight = _point_masses(covariates, steps)
+    total_mass = np.bincount(origin, weight, len(steps))
+    mass_of_earlier_origins = np.cumsum(total_mass) - total_mass
+    mass_so_far = np.cumsum(weight) - mass_of_earlier_origins[origin]
+    wanted_mass = shares * (total_mass + _SEASONAL_WEIGHT)
+
+    # Each candidate counts the point masses up to one wait, and leaves the rest to the seasonal hazard. The least wins.
+    quantile_s = covariates.seasonal.wait_s(covariates.origins_s, steps, wanted_mass / _SEASONAL_WEIGHT)
+    remaining_shares = (wanted_mass[origin] - mass_so_far) / _SEASONAL_WEIGHT
+    candidates_s = covariates.seasonal.wait_s(covariates.origins_s[origin], steps[origin], remaining_shares)
+    np.minimum.at(quantile_s, origin, np.maximum(candidates_s, wait_s))
+    return quantile_s
+
+
+def safe_time_s(covariates: Covariates, survival: Floats, risk: Floats | float) -> Floats:
+    origins = np.arange(survival.shape[1])
+    cumulative_hazard = -np.log(np.vstack([np.ones(len(origins)), survival]))
+    allowed_hazard = -np.log1p(-risk)
+    safe_steps = (cumulative_hazard[1:] <= allowed_hazard).sum(axis=0)
+    steps = np.minimum(safe_steps, STEPS - 1)
+    at_start = cumulative_hazard[steps, origins]
+    at_end = cumulative_hazard[steps + 1, origins]
+    shares = (allowed_hazard - at_start) / (at_end - at_start).clip(_TINY)
+    safe_s = np.where(safe_steps == STEPS, DAY, _quantile_in_step(covariates, steps, shares))
+    return np.where(covariates.state == IDLE, safe_s, 0)

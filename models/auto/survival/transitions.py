@@ -1,4 +1,7 @@
-"""A turn is what `auto` forecasts: an idle host ceasing to be idle, or any other host becoming idle."""
+"""The events that the hazard model forecasts, and its steps of time.
+
+A transition is an idle host ceasing to be idle, or any other host becoming idle. A change between busy and off is none.
+"""
 
 from typing import NamedTuple
 
@@ -8,47 +11,66 @@ from numpy.typing import NDArray
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import BUSY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, History, Ints
 
-Singles = NDArray[np.float32]
+Float32s = NDArray[np.float32]
 
-# Step k is the wait from EDGES_S[k] to EDGES_S[k + 1].
-EDGES_S = np.array((0, *SURVIVAL_HORIZONS_S))
+# Step k is the wait from STEP_EDGES_S[k] to STEP_EDGES_S[k + 1].
+STEP_EDGES_S = np.array((0, *SURVIVAL_HORIZONS_S))
+STEP_STARTS_S = STEP_EDGES_S[:-1]
+STEP_ENDS_S = STEP_EDGES_S[1:]
 STEPS = len(SURVIVAL_HORIZONS_S)
-HOUR_STEPS = SURVIVAL_HORIZONS_S.index(HOUR) + 1
+STEPS_IN_HOUR = SURVIVAL_HORIZONS_S.index(HOUR) + 1
 
 
-class Exit(NamedTuple):
-    """One way to turn. An idle host has two, which follow different habits: use, and shutdown or sleep."""
+class Cause(NamedTuple):
+    """One of the competing risks, and for how many steps it is modelled."""
 
-    state: int
-    into: int
+    from_state: int
+    to_state: int
     steps: int
 
 
-EXITS = (Exit(IDLE, BUSY, STEPS), Exit(IDLE, OFF, STEPS), Exit(BUSY, IDLE, HOUR_STEPS), Exit(OFF, IDLE, HOUR_STEPS))
-EXIT_STATES = np.array([way.state for way in EXITS])
-EXIT_INTO = np.array([way.into for way in EXITS])
-_SIDES = np.array([0, 1, 1, 2])  # by state: idle, not idle, unknown
+# An idle host has two, which follow different habits: the owner's return, and shutdown or sleep.
+OWNER_RETURNS = Cause(IDLE, BUSY, STEPS)
+SHUTS_DOWN = Cause(IDLE, OFF, STEPS)
+OWNER_LEAVES = Cause(BUSY, IDLE, STEPS_IN_HOUR)
+STARTS_UP = Cause(OFF, IDLE, STEPS_IN_HOUR)
+CAUSES = (OWNER_RETURNS, SHUTS_DOWN, OWNER_LEAVES, STARTS_UP)
+FROM_STATES = np.array([cause.from_state for cause in CAUSES])
+TO_STATES = np.array([cause.to_state for cause in CAUSES])
+
+_SIDE_OF_STATE = np.array([IDLE, BUSY, BUSY, UNKNOWN])  # off is on busy's side
+_TYPICAL_SPELL_S = HOUR / 2
 
 
-class Spells:
+class SpellTable:
     """Every spell of a history, after one of `unknown` that stands for all earlier time.
 
-    `turn_s` is when each one's next turn came and `into` the state that followed; `UNKNOWN` if it went unseen.
-    `lead` is the length of the spell before, on a log scale that is 0 at about half an hour.
+    `transition_s` is when each spell's next transition came, `to_state` what followed (`UNKNOWN` if it is censored),
+    and `next_spell` that spell's row. `previous_log_length` is 0 for a preceding spell of about half an hour.
     """
 
     def __init__(self, history: History) -> None:
         first_s = history.times_s[0] if len(history.times_s) else history.end_s + 1
         edges_s = np.concatenate(([first_s - 1], history.times_s, [history.end_s]))
         states = np.concatenate(([UNKNOWN], history.states, [UNKNOWN]))
-        self.start_s, self.length_s, self.state = edges_s[:-1], np.diff(edges_s), states[:-1]
-        self.previous = np.append(UNKNOWN, states[:-2])
-        self.lead = np.log((np.append(0, self.length_s[:-1]).clip(0) + MINUTE) / (HOUR / 2))
-        sides = _SIDES[self.state]
-        turned = sides[1:] != sides[:-1]
-        following = np.append(np.flatnonzero(turned) + 1, len(sides))[np.append(0, np.cumsum(turned))]
-        self.turn_s, self.into = edges_s[following], states[following]
-        self.after_turn = np.minimum(following, len(sides) - 1)
+        self.start_s = edges_s[:-1]
+        self.length_s = np.diff(edges_s)
+        self.state = states[:-1]
+
+        self.previous_state = np.append(UNKNOWN, states[:-2])
+        previous_length_s = np.append(0, self.length_s[:-1]).clip(0)
+        self.previous_log_length = np.log((previous_length_s + MINUTE) / _TYPICAL_SPELL_S)
+
+        count = len(self.state)
+        sides = _SIDE_OF_STATE[self.state]
+        ends_in_transition = sides[1:] != sides[:-1]
+        rows_after_transitions = np.append(np.flatnonzero(ends_in_transition) + 1, count)
+        transitions_so_far = np.append(0, np.cumsum(ends_in_transition))
+        following = rows_after_transitions[transitions_so_far]
+        self.transition_s = edges_s[following]
+        self.to_state = states[following]
+        self.next_spell = np.minimum(following, count - 1)
 
     def at(self, times_s: Ints) -> Ints:
+        """The row of the spell that was running at each time."""
         return np.searchsorted(self.start_s[1:], times_s, "right")

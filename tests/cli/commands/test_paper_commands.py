@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from idlecast.cli.main import cli
 from idlecast.models.history import DAY, HOUR
-from idlecast.models.registry import ENTRIES
+from idlecast.models.registry import entries
 from idlecast.runtime.errors import Failure, InputError
 
 TWENTY = [600 * count for count in range(1, 21)]
@@ -112,5 +112,5 @@ def test_explain_reads_this_hosts_store(trace, tmp_path):
 
 
 def test_models_lists_the_registry():
-    assert [(m["name"], m["kind"]) for m in run("models", "--json")["models"]] == [entry[:2] for entry in ENTRIES]
-    assert {entry.name for entry in ENTRIES} <= set(run("models").split())
+    assert [(m["name"], m["kind"]) for m in run("models", "--json")["models"]] == [entry[:2] for entry in entries()]
+    assert {entry.name for entry in entries()} <= set(run("models").split())

@@ -10,6 +10,7 @@ from benchmarks.papers.brevik import PAPER_TABLE_1, coverage_percent
 from idlecast.models.brevik.bounds import METHODS, lifetime_bound
 from idlecast.models.brevik.lifetimes import Lifetimes, binomial_cdf
 from idlecast.models.brevik.weibull import fit_weibull
+from idlecast.models.contract import NO_PARAMS
 from idlecast.models.history import BUSY, IDLE, History
 from idlecast.models.registry import get_model
 
@@ -112,5 +113,5 @@ def test_any_sample_gets_a_publishable_bound(spells, quantile, confidence, metho
 def test_the_model_offers_the_bound_on_earlier_spells(method):
     times = np.cumsum([0, 100, 50, 200, 50, 400, 50])
     history = History.from_rows(times, [IDLE, BUSY] * 3 + [IDLE], 900)
-    safe_s = get_model(method, "state").predict({}, history, np.array([10, 820, 860]))["safe_s"]
+    safe_s = get_model(method, "state").predict(NO_PARAMS, history, np.array([10, 820, 860]))["safe_s"]
     assert safe_s == pytest.approx([0, 0, bound([100, 200, 400], method=method).bound_s], abs=1e-5)

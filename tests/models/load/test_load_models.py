@@ -15,7 +15,7 @@ from idlecast.models.load.anfis import ANFIS
 from idlecast.models.load.ar16 import AR16
 from idlecast.models.load.base import training_slots
 from idlecast.models.load.filters import kalman, kalman_gain, savitzky_golay
-from idlecast.models.load.hmodel import HISTORY_WINDOWS, HModel
+from idlecast.models.load.hmodel import HISTORY_WINDOWS, HModel, HModelParams
 from idlecast.models.load.nws import NWS, level_members
 from idlecast.models.load.subtractive import cluster_centres, nearest
 from idlecast.models.load.sugeno import epochs, premise_gradient
@@ -41,7 +41,7 @@ def held_out_error(model, percent, learned_on=2000):
 
 def test_ar_recovers_its_weights_and_iterates_them():
     params = AR16((1, 3)).learn(Load(0, ar1(20_000)))
-    np.testing.assert_allclose(params["weights"], [[0.8, *[0] * 15], [0.8**3, *[0] * 15]], atol=0.03)
+    np.testing.assert_allclose(params.weights, [[0.8, *[0] * 15], [0.8**3, *[0] * 15]], atol=0.03)
 
 
 def test_gaps_are_not_trained_on():
@@ -53,12 +53,12 @@ def test_gaps_are_not_trained_on():
 def test_too_little_load_falls_back_to_the_last_value_and_says_so(kind):
     load = Load(0, np.array([10, 30, np.nan]))
     params = kind().learn(load)
-    assert "too little" in params["fallback"]
+    assert "too little" in params.fallback
     assert kind().forecast(params, load, np.array([2])).tolist() == [[30] * 3]
 
 
 def test_an_explosive_fit_falls_back():
-    assert "explosive" in AR16().learn(Load(0, 100 * 1.5 ** np.arange(-99.0, 1)))["fallback"]
+    assert "explosive" in AR16().learn(Load(0, 100 * 1.5 ** np.arange(-99.0, 1))).fallback
 
 
 @pytest.mark.parametrize("kind", MODELS)
@@ -110,7 +110,7 @@ def test_the_kalman_filter_settles_where_the_recursion_does():
 
 def test_hmodels_interval_by_hand():
     # With these weights each of two predicted values is the present one. The filters pass a line unchanged.
-    params, load = {"gain": 1.0, "weights": [[[1.0], [1.0]]]}, Load(0, np.arange(400) / 4)
+    params, load = HModelParams(gain=1.0, windows=[0], weights=([[1.0], [1.0]],)), Load(0, np.arange(400) / 4)
     ((middles, half_widths),) = HModel((2,)).intervals(params, load, np.arange(400))
     sample, row = np.array([396, 397, 398, 399, 399, 399]) / 4, HISTORY_WINDOWS.index(4)
     assert middles[row, -1] == pytest.approx(sample.mean())
@@ -129,7 +129,7 @@ def test_hmodel_sees_fifty_steps_ahead_and_adapts_to_a_new_mean():
 def test_ahmodel_retunes_every_n_steps_on_the_last_n_plus_80():
     span, middles = np.arange(300), np.zeros((2, 300))
     middles[0, 100] = 9  # this guess is judged in slot 110, which the retunings at 110 to 190 look back on
-    rows = AHModel((10,)).choose_windows({}, 10, middles, Load(0, np.zeros(300)), span)
+    rows = AHModel((10,)).choose_windows(None, 10, middles, Load(0, np.zeros(300)), span)
     assert np.flatnonzero(rows).tolist() == list(range(110, 200))
 
 
@@ -176,7 +176,7 @@ def test_anfis_beats_ar_on_a_chaotic_map():
     while len(values) < 2600:
         values.append(3.9 * values[-1] * (1 - values[-1]))
     percent = 90 * np.array(values) + 0.5 * noise(2600)
-    assert len(ANFIS((1,)).learn(Load(0, percent))["centres"]) > 1
+    assert len(ANFIS((1,)).learn(Load(0, percent)).centres) > 1
     assert held_out_error(ANFIS((1,)), percent) < 0.05 * held_out_error(AR16((1,)), percent)
 
 

@@ -11,12 +11,12 @@ import pytest
 
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models import walk
-from idlecast.models.contract import HOUR_CHANCES
+from idlecast.models.contract import HOUR_CHANCES, NO_PARAMS
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, WEEK, Clock, History
 from idlecast.models.hours import hours_from
 from idlecast.models.registry import get_model
 from idlecast.models.sekma.explanation import explain_ps
-from idlecast.models.sekma.past_analyses import DAILY, training_hours
+from idlecast.models.sekma.past_analyses import DAILY, AcceptedModel, AnalysesParams, training_hours
 from idlecast.models.sekma.selector import magnitude
 from idlecast.models.sekma.tendency import next_step
 
@@ -44,9 +44,9 @@ def hourly(letters):
     return History.from_rows(START + 1800 * np.arange(len(states)), states, START + len(letters) * HOUR)
 
 
-def answer(name, history, origin_s=None, params=None):
+def answer(name, history, origin_s=None, params=NO_PARAMS):
     model, origins_s = get_model(name, "state"), np.array([origin_s or history.end_s])
-    return {key: values[0] for key, values in model.predict(params or {}, history, origins_s).items()}
+    return {key: values[0] for key, values in model.predict(params, history, origins_s).items()}
 
 
 def assert_counts(columns, counts):
@@ -114,7 +114,7 @@ def test_the_ranges_of_table_2():
 def test_the_selector_follows_figure_10(idle_d, off_d, name):
     times_s = START + DAY * np.cumsum([0, *[idle_d, off_d] * 2])
     history = History.from_rows(times_s[:-1], [IDLE, OFF] * 2, int(times_s[-1]))
-    assert get_model("selector", "state").fit(history, None)["predictor"] == name
+    assert get_model("selector", "state").fit(history, None).predictor == name
 
 
 @pytest.mark.parametrize(
@@ -136,11 +136,11 @@ def test_tendency(values, expected):
 
 def var(intercept, own_weight):
     weights = [[[0, 0], [0, 0]], [[0, 0], [0, own_weight]]]
-    return {"order": 2, "differenced": False, "intercept": intercept, "weights": weights}
+    return AcceptedModel(order=2, differenced=False, intercept=intercept, weights=weights)
 
 
 def test_rdw_takes_the_first_model_that_was_accepted_and_has_its_lags():
-    params = {"hourly": [var([1, 0.1], 0.2)], "daily": [var([2, 0], 0.4)] * 24, "weekly": ["granger"] * 168}
+    params = AnalysesParams((var([1, 0.1], 0.2),), (var([2, 0], 0.4),) * 24, ("granger",) * 168)
 
     def chosen(letters):
         columns = answer("rdw", hourly(letters), params=params)
@@ -190,7 +190,7 @@ import sys, msgspec, numpy as np
 from idlecast.models import walk, registry
 from idlecast.models.brevik import bounds
 from idlecast.models.history import History
-fitted = msgspec.json.decode(sys.stdin.read(), type=walk.Fitted)
+fitted = walk.restore(registry.get_model("ps", "state"), msgspec.json.decode(sys.stdin.read(), type=walk.StoredFit))
 times = fitted.at_s + 1000 * np.arange(900)
 history = History.from_rows(times, np.arange(900) % 2, int(times[-1]))
 walk.first_fit(registry.get_model("ps", "state"), history)

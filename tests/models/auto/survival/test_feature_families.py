@@ -9,7 +9,8 @@ from random import Random
 import numpy as np
 import pytest
 
-from idlecast.models.auto.survival.features import Inputs
+from idlecast.models.auto.survival.features import Covariates
+from idlecast.models.auto.survival.transitions import OWNER_RETURNS, SHUTS_DOWN
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, WEEK
 from idlecast.models.registry import get_model
@@ -63,29 +64,28 @@ def test_a_family_predicts_its_host(family):
 
 
 # The peak's features move no loss here by as much as 1%, so the features themselves are held to what follows.
-def first_step_feature(name, history, origins_s, into):
-    """Its values at origins where the host is idle, for the transition into a state within a minute."""
-    column = {"peak": 16, "peak_x_pace": 17, "peak_x_similar_days": 18}[name]
-    return Inputs(history, origins_s).cases[[BUSY, OFF].index(into)].values[0, :, column]
+def first_step_feature(name, history, origins_s, cause):
+    """Its values for the next minute, at origins where the host is idle."""
+    return Covariates(history, origins_s).designs[cause].feature(name)[0]
 
 
 def test_the_peak_marks_a_timer_and_no_other_time():
     history = history_from(planted.timer_after_work)
     days_s = np.arange(START + 10 * WEEK, history.end_s, DAY)
-    assert first_step_feature("peak", history, days_s + 16 * HOUR + 300, OFF).mean() > 1.5
-    assert first_step_feature("peak", history, days_s + 3 * HOUR, OFF).max() == 0
+    assert first_step_feature("peak", history, days_s + 16 * HOUR + 300, SHUTS_DOWN).mean() > 1.5
+    assert first_step_feature("peak", history, days_s + 3 * HOUR, SHUTS_DOWN).max() == 0
 
 
 def test_at_a_peak_the_pace_tells_whether_the_timer_is_on():
     history = history_from(planted.timer_in_streaks)
     timers_s = np.arange(START + 10 * WEEK + HOUR, history.end_s, 4 * HOUR)
     timers_s = timers_s[history.state_at(timers_s - 1) == IDLE]
-    feature = first_step_feature("peak_x_pace", history, timers_s - 1, BUSY)
+    feature = first_step_feature("peak_x_pace", history, timers_s - 1, OWNER_RETURNS)
     assert np.corrcoef(feature, history.state_at(timers_s) == BUSY)[0, 1] > 0.45
 
 
 def test_at_a_peak_similar_days_tell_whether_the_timer_is_on():
     history = history_from(planted.timer_after_work)
     timers_s = np.arange(START + 10 * WEEK + 16 * HOUR, history.end_s, DAY)
-    feature = first_step_feature("peak_x_similar_days", history, timers_s - 1, OFF)
+    feature = first_step_feature("peak_x_similar_days", history, timers_s - 1, SHUTS_DOWN)
     assert np.corrcoef(feature, history.state_at(timers_s) == OFF)[0, 1] > 0.5

@@ -1,42 +1,17 @@
-"""What the default forecaster learns, on synthetic hosts whose habits are known."""
-
-from dataclasses import replace
+"""What the hazard model learns, on synthetic hosts whose habits are known."""
 
 import msgspec
 import numpy as np
 import pytest
 
-from idlecast.collector.replay.scoring import StateTruth, Window, score_load, survival_at
-from idlecast.collector.replay.synthetic import synthetic_history
+from idlecast.collector.replay.scoring import StateTruth, Window, survival_at
 from idlecast.models import walk
-from idlecast.models.auto.conformal import steered
-from idlecast.models.auto.regression import Heads, sigmoid
-from idlecast.models.contract import LOAD_STEPS, OUTLOOK_HOURS
-from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, WEEK, Clock, History, Load
-from idlecast.models.hours import hours_from
+from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, WEEK, Clock, History
 from idlecast.models.registry import get_model
+from tests.models.auto.support import daily, forecast, host
+from tests.models.hosts import START
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
-
-START = 1_700_438_400  # a Monday's midnight
-
-
-def forecast(history, origins_s, kind="state", name="auto"):
-    return walk.walk_forward(get_model(name, kind), history, np.array(origins_s, np.int64))
-
-
-def daily(days, *changes, first_day=0):
-    """Rows of a host that makes the same changes, given as (hour, state), every day."""
-    return [(START + day * DAY + round(h * HOUR), state) for day in range(first_day, days) for h, state in changes]
-
-
-def host(rows, days, clock=None):
-    return History.from_rows(*np.array(rows).T, START + days * DAY, clock)
-
-
-@pytest.fixture(scope="module")
-def office():
-    return synthetic_history("office", 3, START, START + 26 * WEEK, -5 * HOUR)
 
 
 @pytest.mark.parametrize("origins", ["whole hours", "odd times", "changes"])
@@ -107,49 +82,3 @@ def test_a_host_with_hundreds_of_spells_a_day_is_forecast_from_small_parameters(
     assert survival_at(columns, 5 * MINUTE).mean() == pytest.approx(np.exp(-300 / 200), abs=0.04)
     assert columns["intervals"].mean() == pytest.approx(HOUR / 400 + 0.75, rel=0.15)
     assert len(msgspec.json.encode(fitted)) < 200_000
-
-
-def test_the_outlook_beats_the_ten_day_average_and_last_week(office):
-    origins_s = np.arange(START + 4 * WEEK, office.end_s - 2 * DAY, 7 * HOUR + 1)
-    truth = hours_from(office, origins_s[:, None] + HOUR * np.arange(OUTLOOK_HOURS)).fraction
-    auto, *baselines = (
-        ((forecast(office, origins_s, "outlook", name)["outlook"] - truth) ** 2).mean(0)
-        for name in ("auto", "ten-day", "last-week")
-    )
-    assert (auto < np.min(baselines, axis=0)).all()
-
-
-def test_the_load_mix_beats_ar16_with_intervals_that_hold():
-    history = synthetic_history("home", 3, START, START + 5 * WEEK)
-    assert np.isnan(history.load.percent).mean() > 0.1  # it switches off
-    origins_s = np.arange(START + WEEK, history.end_s, 15 * MINUTE)
-    forecasts = {name: forecast(history, origins_s, "load", name) for name in ("auto", "ar16")}
-    table = score_load(history, origins_s, Window(2 * WEEK), forecasts).table()
-    for name in LOAD_STEPS:
-        assert table[f"{name}_mse"]["auto"] < table[f"{name}_mse"]["ar16"]
-        assert table[f"{name}_coverage"]["auto"] == pytest.approx(0.9, abs=0.03)
-
-
-def test_a_new_host_allows_any_load():
-    history = replace(host([(START, IDLE)], 1), load=Load.from_samples([START + 1], [12]))
-    columns = forecast(history, [START + HOUR], "load")
-    assert [columns[f"load_1h{end}"][0] for end in ("_low", "", "_high")] == pytest.approx([0, 12, 100])
-
-
-def test_heads_find_their_weights_a_batch_at_a_time_and_a_head_without_data_borrows():
-    random, heads, params = np.random.default_rng(0), Heads(own_ridge=10, shared_ridge=0.1), {}
-    weights, counts = np.array([1.0, -0.5]), np.array([[1.0], [0.0]]).repeat(300, 1)
-    for _ in range(30):
-        inputs = random.normal(size=(2, 300, 2))
-        targets = 1.0 * (random.random((2, 300)) < sigmoid(inputs @ weights))
-        params = heads.learn(params, heads.logits(params, np.zeros((2, 300)), inputs), inputs, targets, counts, 1)
-    assert heads.logits(params, np.zeros((2, 2)), np.array([np.eye(2)] * 2)) == pytest.approx(
-        np.array([weights] * 2), abs=0.08
-    )
-
-
-def test_steering_corrects_a_model_that_misses_twice_as_often_as_it_says():
-    state = {"risk": 0.05, "judged": 0}
-    for _ in range(200):
-        state = steered(state, 2 * state["risk"] * 100, 100, 0.05, 0.005)
-    assert state["risk"] == pytest.approx(0.025, rel=0.02)
