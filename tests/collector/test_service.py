@@ -77,9 +77,7 @@ def test_a_taken_port_or_folder_is_one_clear_line(tmp_path):
         pass
 
 
-@pytest.mark.parametrize(
-    "wrong", [{"http_port": 70000}, {"retention_days": 0}, {"http_host": ""}, {"fleet": "a/#"}]
-)
+@pytest.mark.parametrize("wrong", [{"http_port": 70000}, {"retention_days": 0}, {"http_host": ""}, {"fleet": "a/#"}])
 def test_a_wrong_setting_is_named(tmp_path, wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         CollectorSettings(data_dir=tmp_path, **wrong)

@@ -127,9 +127,7 @@ def test_the_bundled_program_wins_over_one_on_the_path(tmp_path, monkeypatch):
         assert broker.problem is None
 
 
-@pytest.mark.parametrize(
-    ("version", "reason"), [("2.9.10", "is version 2.9.10, and"), ("9.0.0", "unknown field")]
-)
+@pytest.mark.parametrize(("version", "reason"), [("2.9.10", "is version 2.9.10, and"), ("9.0.0", "unknown field")])
 def test_an_unfit_program_on_the_path_fails_with_a_reason(tmp_path, monkeypatch, version, reason):
     put_on_path(tmp_path, monkeypatch, version)
     monkeypatch.setattr(program.metadata, "files", lambda _: None)
