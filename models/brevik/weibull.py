@@ -57,7 +57,8 @@ def fit_weibull(sample: Lifetimes) -> WeibullFit | None:
     if len(ended_s) < 2 or ended_s[0] == ended_s[-1]:
         return None
     # A length of zero has no logarithm: it stands for one below the sample's resolution.
-    logs = np.log(np.where(positive, sample.lengths_s, sample.lengths_s[positive][0] / 2))
+    logs = np.log(np.where(positive, sample.lengths_s, sample.lengths_s[positive][0]))
+    logs[~positive] -= math.log(2)  # not by halving, which can underflow
     log_longest = float(logs[-1])
     logs -= log_longest
     failures = len(ended_s)

@@ -115,3 +115,8 @@ def test_the_model_offers_the_bound_on_earlier_spells(method):
     history = History.from_rows(times, [IDLE, BUSY] * 3 + [IDLE], 900)
     safe_s = get_model(method, "state").predict(NO_PARAMS, history, np.array([10, 820, 860]))["safe_s"]
     assert safe_s == pytest.approx([0, 0, bound([100, 200, 400], method=method).bound_s], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_weibull_fit_takes_the_least_lengths_that_a_float_can_hold():
+    assert lifetime_bound([0, 5e-324], [False, False], 0.05, 0.95, "weibull").samples == 2
