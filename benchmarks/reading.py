@@ -59,7 +59,7 @@ def generated() -> Iterator[tuple[str, bytes, int]]:
 
 def with_idlecast(path: Path, timezone: str | None = None) -> None:
     with Traces(ReadOptions(timezone=timezone)) as traces:
-        for _ in traces.scan([path]).rows():
+        for _ in traces.scan([path]).series():
             pass
 
 

@@ -1,5 +1,6 @@
 """The options of every command that reads traces."""
 
+import math
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -7,12 +8,15 @@ from typing import Any
 
 import click
 
-from idlecast.collector.traces.options import COLUMN_ROLES, FORMATS, ReadOptions
+from idlecast.collector.traces.formats import all_formats
+from idlecast.collector.traces.options import COLUMN_ROLES, ReadOptions
 from idlecast.models.history import STATE_NAMES
 from idlecast.models.idle_rule import IdleRule
 
+_MAX_CORES = 1e9
 
-def _columns(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+
+def _parse_columns(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
     columns = {}
     for pair in pairs:
         role, _, column = (part.strip() for part in pair.partition("="))
@@ -22,7 +26,7 @@ def _columns(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...])
     return columns
 
 
-def _states(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+def _parse_states(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
     states = {}
     for pair in pairs:
         word, equals, state = (part.strip() for part in pair.rpartition("="))
@@ -32,8 +36,9 @@ def _states(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) 
     return states
 
 
-def _number(ctx: click.Context, param: click.Parameter, value: float | None) -> float | None:
-    if value != value:
+def _refuse_nan(ctx: click.Context, param: click.Parameter, value: float | None) -> float | None:
+    """click's FloatRange lets it through."""
+    if value is not None and math.isnan(value):
         raise click.BadParameter("nan is not a number")
     return value
 
@@ -42,49 +47,71 @@ def _choice(*choices: str) -> click.Choice[str]:
     return click.Choice(choices, case_sensitive=False)
 
 
-_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
-    "format": ("--format", {"type": _choice(*FORMATS), "help": "The file's format, if it is not detected."}),
-    "timezone": ("--timezone", {"metavar": "ZONE", "help": "The hosts' local clock, like Europe/Paris or +05:30."}),
-    "encoding": ("--encoding", {"metavar": "NAME", "help": "The file's code page, like cp1251."}),
-    "columns": (
+# Their parameters are prefixed with `trace_`, so that none clashes with a command's own.
+_OPTIONS = (
+    click.option(
+        "--format",
+        "trace_format",
+        type=_choice(*sorted(all_formats())),
+        help="The file's format, if it is not detected.",
+    ),
+    click.option(
+        "--timezone",
+        "trace_timezone",
+        metavar="ZONE",
+        help="The hosts' local clock, like Europe/Paris or +05:30.",
+    ),
+    click.option(
+        "--encoding",
+        "trace_encoding",
+        metavar="NAME",
+        help="The file's code page, like cp1251.",
+    ),
+    click.option(
         "--column",
-        {
-            "metavar": "ROLE=COLUMN",
-            "multiple": True,
-            "callback": _columns,
-            "help": f"A column's name or number for a role: {', '.join(COLUMN_ROLES)}.",
-        },
+        "trace_columns",
+        metavar="ROLE=COLUMN",
+        multiple=True,
+        callback=_parse_columns,
+        help=f"A column's name or number for a role: {', '.join(COLUMN_ROLES)}.",
     ),
-    "states": (
+    click.option(
         "--state",
-        {
-            "metavar": "WORD=STATE",
-            "multiple": True,
-            "callback": _states,
-            "help": f"What a word of the file means: {', '.join(STATE_NAMES)}.",
-        },
+        "trace_states",
+        metavar="WORD=STATE",
+        multiple=True,
+        callback=_parse_states,
+        help=f"What a word of the file means: {', '.join(STATE_NAMES)}.",
     ),
-    "date_order": ("--date-order", {"type": _choice("dmy", "mdy", "ymd"), "help": "How to read a date like 01/02/24."}),
-    "load_scale": ("--load-scale", {"type": _choice("percent", "fraction"), "help": "Whether full load is 100 or 1."}),
-    "cores": (
+    click.option(
+        "--date-order",
+        "trace_date_order",
+        type=_choice("dmy", "mdy", "ymd"),
+        help="How to read a date like 01/02/24.",
+    ),
+    click.option(
+        "--load-scale",
+        "trace_load_scale",
+        type=_choice("percent", "fraction"),
+        help="Whether full load is 100 or 1.",
+    ),
+    click.option(
         "--cores",
-        {
-            "type": click.FloatRange(0, 1e9, min_open=True),
-            "metavar": "N",
-            "callback": _number,
-            "help": "The processors that a job log or a load average is a share of.",
-        },
+        "trace_cores",
+        type=click.FloatRange(0, _MAX_CORES, min_open=True),
+        metavar="N",
+        callback=_refuse_nan,
+        help="The processors that a job log or a load average is a share of.",
     ),
-    "busy_above": (
+    click.option(
         "--busy-above",
-        {
-            "type": click.FloatRange(0, 100),
-            "metavar": "PERCENT",
-            "callback": _number,
-            "help": f"The load above which a host is busy.  [default: {IdleRule.busy_above_percent:g}]",
-        },
+        "trace_busy_above",
+        type=click.FloatRange(0, 100),
+        metavar="PERCENT",
+        callback=_refuse_nan,
+        help=f"The load above which a host is busy.  [default: {IdleRule.busy_above_percent:g}]",
     ),
-}
+)
 
 
 def print_note(note: str) -> None:
@@ -96,13 +123,23 @@ def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def with_options(*args: Any, **kwargs: Any) -> Any:
-        given = {name: kwargs.pop(f"trace_{name}") for name in _OPTIONS}
-        busy_above = given.pop("busy_above")
-        rule = IdleRule() if busy_above is None else IdleRule.above(busy_above)
-        return command(*args, read_options=ReadOptions(**given, idle_rule=rule, notify=print_note), **kwargs)
+        busy_above = kwargs.pop("trace_busy_above")
+        read_options = ReadOptions(
+            format=kwargs.pop("trace_format"),
+            timezone=kwargs.pop("trace_timezone"),
+            encoding=kwargs.pop("trace_encoding"),
+            columns=kwargs.pop("trace_columns"),
+            states=kwargs.pop("trace_states"),
+            date_order=kwargs.pop("trace_date_order"),
+            load_scale=kwargs.pop("trace_load_scale"),
+            cores=kwargs.pop("trace_cores"),
+            idle_rule=IdleRule() if busy_above is None else IdleRule.above(busy_above),
+            notify=print_note,
+        )
+        return command(*args, read_options=read_options, **kwargs)
 
-    for name, (flag, settings) in reversed(_OPTIONS.items()):
-        with_options = click.option(flag, f"trace_{name}", **settings)(with_options)
+    for option in reversed(_OPTIONS):
+        with_options = option(with_options)
     return with_options
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from idlecast.cli.trace_options import as_states_option, trace_options, traces_argument
+from idlecast.collector.traces.canonical import canonical_csv
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import Traces
-from idlecast.collector.traces.writing import canonical_csv
 
 
 @click.command()
@@ -20,5 +20,5 @@ def convert(paths: tuple[Path, ...], as_states: bool, read_options: ReadOptions)
     with Traces(read_options) as traces:
         traces.scan(paths)
         kind = "state" if as_states else traces.kind
-        sys.stdout.buffer.writelines(canonical_csv(traces.rows(), kind, read_options.idle_rule))
+        sys.stdout.buffer.writelines(canonical_csv(traces.series(), kind, read_options.idle_rule))
         sys.stdout.buffer.flush()

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from idlecast.collector.replay.scoring import HORIZONS_S, survival_at
-from idlecast.collector.traces.canonical import host_cell, iso_times
+from idlecast.collector.traces.canonical import escape_host, iso_times
 from idlecast.collector.traces.host import HostTrace, TraceKind
 from idlecast.models.contract import HOUR_CHANCES, HOUR_INDICATORS, LOAD_STEPS, Columns
 from idlecast.models.history import Ints
@@ -33,5 +33,5 @@ def rows(trace: HostTrace, origins_s: Ints, columns: Columns) -> bytes:
     # A JSON array of numbers is a CSV row, and msgspec prints floats several times faster than Python does.
     figures = msgspec.json.encode(table.tolist())[2:-2].replace(b"null", b"").split(b"],[")
     times = iso_times(origins_s, trace.history.clock.offset_at(origins_s))
-    host = host_cell(trace.host).encode() + b","
+    host = escape_host(trace.host).encode() + b","
     return host + (b"\n" + host).join(map(b",".join, zip(times, figures, strict=True))) + b"\n"

@@ -8,7 +8,7 @@ from idlecast.collector.replay import forecast_file, placement
 from idlecast.collector.replay.baselines import BASELINES, walked
 from idlecast.collector.replay.scoring import StateTruth, Tally, Window, idle_share, score_load
 from idlecast.collector.traces.host import HostTrace, TraceKind
-from idlecast.collector.traces.spill import Records
+from idlecast.collector.traces.spill import RecordArray
 from idlecast.models.contract import Columns
 from idlecast.models.history import DAY, HOUR, Ints
 from idlecast.runtime.errors import Failure
@@ -37,7 +37,7 @@ class HostResult:
     span_s: int = 0
     idle_share: float = 0.0
     tally: Tally = field(default_factory=Tally)
-    offers: Records | None = None
+    offers: RecordArray | None = None
     forecast_rows: bytes = b""
     error: str | None = None
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from idlecast.collector.replay.scoring import StateTruth, survival_at
-from idlecast.collector.traces.spill import Records, Spill
+from idlecast.collector.traces.spill import RecordArray, SpillFile
 from idlecast.models.contract import Columns
 from idlecast.models.history import DAY, HOUR, Floats, History, Ints
 
@@ -22,7 +22,7 @@ class Placed(NamedTuple):
     wasted_cpu_hours: float
 
 
-def offers(history: History, origins_s: Ints, truth: StateTruth, forecasts: Mapping[str, Columns]) -> Records:
+def offers(history: History, origins_s: Ints, truth: StateTruth, forecasts: Mapping[str, Columns]) -> RecordArray:
     """A record for each origin at which this host could take a job, with its merit in the eyes of each policy."""
     merits = {name: survival_at(columns, JOB_S) for name, columns in forecasts.items() if "survival" in columns}
     merits |= {"ten-day": forecasts["ten-day"]["fraction"], "longest-idle": history.age_at(origins_s).astype(float)}
@@ -35,7 +35,7 @@ def offers(history: History, origins_s: Ints, truth: StateTruth, forecasts: Mapp
     return records
 
 
-def _chances_of_a_job(origin: Ints, merit: Records, jobs: Ints) -> Floats:
+def _chances_of_a_job(origin: Ints, merit: RecordArray, jobs: Ints) -> Floats:
     """Hosts of equal merit share the jobs that are left, which is the mean over all ways to break the tie."""
     # The bits of a float that is not negative sort as the float does, so one integer sort ranks every origin.
     keys = (origin << 32) - merit.view(np.int32)
@@ -51,11 +51,11 @@ class Placement:
     """Takes offers a host at a time and plays them a day at a time, so that memory does not grow with the trace."""
 
     def __init__(self) -> None:
-        self._spill: Spill | None = None
+        self._spill: SpillFile | None = None
         self._hosts = 0
 
-    def add(self, host_offers: Records) -> None:
-        self._spill = self._spill or Spill(host_offers.dtype)
+    def add(self, host_offers: RecordArray) -> None:
+        self._spill = self._spill or SpillFile(host_offers.dtype)
         self._spill.add(host_offers["at_s"] // DAY, host_offers)
         self._hosts += 1
 

@@ -1,196 +1,263 @@
 """Which of a table's columns holds what: as the user says, else by name, else by content."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.collector.traces.loads import numbers, owner_load_weights
-from idlecast.collector.traces.rows import TraceFile
-from idlecast.collector.traces.state_words import StateWords, flag_words
+from idlecast.collector.traces.loads import LoadFormula, LoadUnit, formula_from_cpu_modes, parse_numbers
+from idlecast.collector.traces.state_words import StateWords, boolean_words
 from idlecast.collector.traces.table import Table
 from idlecast.collector.traces.text import quoted
 from idlecast.collector.traces.times import look_like_times
+from idlecast.collector.traces.trace_file import TraceFile
 from idlecast.runtime.errors import InputError
 
-# For each role, patterns for a name in lower case without punctuation, the surest first.
-_NAMES = {
-    "host": (
-        "host",
-        "(host|machine|node|computer|server|instance|pc|vm|device|workstation)(name|id)?",
-        "name|id|system",
-    ),
-    "end": ("(event)?(end|stop|finish|to|until|logout|logoff)(ed)?(time(stamp)?|date(time)?|at|utc|s|ms)?",),
-    "time": (
-        "time",
-        "(event)?(start|begin|from|since|login|logon)(ed)?(time(stamp)?|date(time)?|at|utc|s|ms)?",
-        "(local|utc|unix|event)?(time(stamp)?|datetime|datestamp|ts|t|epoch|when)(utc|local|s|ms)?|pdh[ct]sv.*",
-    ),
-    "duration": ("(duration|length)(s|secs?|seconds)?",),
-    "state": ("state", "(host|machine|power)?(state|status)|availability", "event(type)?"),
-    "load": (
-        "cpupercent",
-        ".*processor(information)?totalpercentprocessortime",
-        "(?!.*(mem|disk|net|gpu|idle)).*(cpu|load|util).*(percent|pct).*|percent(cpu|load|util).*",
-        "cpu(load|usage|util.*)?|load|util(i[sz]ation)?|usage|(cpu|load)(fraction|ratio|share)|load(avg|average)?1?m?",
-    ),
-}
-_WEAK_LOAD_NAMES = ("(?!.*(cores|count|mhz|capacity)).*cpu.*", "value|average|avg|mean|percent")
-_NOT_HOSTS = re.compile(r".*(note|comment|remark|reason|unit|user|metric|description|message|zone|type).*")
-_CLOCK_ONLY = re.compile(r"\s*\d\d?:\d\d[\d:.,]*\s*([AaPp][Mm])?\s*(Z|[+-][\d:]+)?\s*")
+# Patterns for a column's normalized name, the surest first.
+_TIME_SUFFIX = "(ed)?(time(stamp)?|date(time)?|at|utc|s|ms)?"
+_GENERIC_HOST_NAME = "name|id|system"
+_HOST_NAMES = (
+    "host",
+    "(host|machine|node|computer|server|instance|pc|vm|device|workstation)(name|id)?",
+    _GENERIC_HOST_NAME,
+)
+_TIME_NAMES = (
+    "time",
+    f"(event)?(start|begin|from|since|login|logon){_TIME_SUFFIX}",
+    "(local|utc|unix|event)?(time(stamp)?|datetime|datestamp|ts|t|epoch|when)(utc|local|s|ms)?|pdh[ct]sv.*",
+)
+_END_NAMES = (f"(event)?(end|stop|finish|to|until|logout|logoff){_TIME_SUFFIX}",)
+_DURATION_NAMES = ("(duration|length)(s|secs?|seconds)?",)
+_STATE_NAMES = ("state", "(host|machine|power)?(state|status)|availability", "event(type)?")
+_CERTAIN_LOAD_NAMES = ("cpupercent", ".*processor(information)?totalpercentprocessortime")
+_LIKELY_LOAD_NAMES = (
+    "(?!.*(mem|disk|net|gpu|idle)).*(cpu|load|util).*(percent|pct).*|percent(cpu|load|util).*",
+    "cpu(load|usage|util.*)?|load|util(i[sz]ation)?|usage|(cpu|load)(fraction|ratio|share)|load(avg|average)?1?m?",
+)
+_POSSIBLE_LOAD_NAMES = ("(?!.*(cores|count|mhz|capacity)).*cpu.*", "value|average|avg|mean|percent")
+_NEVER_HOST_NAME = re.compile(r".*(note|comment|remark|reason|unit|user|metric|description|message|zone|type).*")
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d[\d:.,]*\s*([AaPp][Mm])?\s*(Z|[+-][\d:]+)?\s*")
+
+# A column is taken for a role if more than this share of its sample fits the role.
+_MIN_TIME_SHARE = 0.5
+_MIN_STATE_WORD_SHARE = 0.4
+_MIN_BOOLEAN_SHARE = 0.9
+_MAX_COLUMN_NUMBER_DIGITS = 8
+_COLUMNS_LISTED = 12
 
 
-@dataclass
-class Layout:
-    """Load is `load_constant` plus the weighted columns. `load_unit` is None where the file does not say."""
+class ColumnLayout(NamedTuple):
+    """`roles` has each role's column. `load` is None for a table of states, and `load_unit` if the file is silent."""
 
-    roles: dict[str, int] = field(default_factory=dict)
-    load_weights: dict[int, float] = field(default_factory=dict)
-    load_constant: float = 0
-    load_unit: str | None = None
+    roles: dict[str, int]
+    load: LoadFormula | None = None
+    load_unit: LoadUnit | None = None
 
 
-def plain(name: str) -> str:
+def normalize_name(name: str) -> str:
+    """In lower case and without punctuation: `CPU [%]` becomes `cpupercent`."""
     return re.sub(r"[\W_]", "", name.casefold().replace("%", "percent"))
 
 
-class _Finder:
+class _LayoutFinder:
+    """Assigns roles to columns step by step. A step never changes what the user chose, `none` included."""
+
     def __init__(self, file: TraceFile, table: Table) -> None:
-        self.file, self.table = file, table
-        self.names = [plain(name) for name in table.header] or [""] * table.width
-        self.cells = [[row[column] for row in table.sample] for column in range(table.width)]
-        self.roles: dict[str, int] = {}
-        self.settled = set(file.options.columns)
+        self._file = file
+        self._table = table
+        self._names = [normalize_name(name) for name in table.header] or [""] * table.width
+        self._samples = [[row[column] for row in table.sample] for column in range(table.width)]
+        self._roles: dict[str, int] = {}
+        self._user_roles = set(file.options.columns)
 
-    def label(self, column: int) -> str:
-        return self.table.header[column] if self.names[column] else str(column + 1)
+    def find(self) -> ColumnLayout:
+        self._assign_user_choices()
+        self._assign_by_name("host", _HOST_NAMES)
+        self._assign_by_name("end", _END_NAMES)
+        self._assign_by_name("time", _TIME_NAMES)
+        self._assign_by_name("duration", _DURATION_NAMES)
+        if not self._has("load"):
+            self._assign_by_name("state", _STATE_NAMES)
+        self._assign_times_by_content()
+        self._assign_state_by_content()
 
-    def ask(self, cause: str, role: str) -> InputError:
-        labels = ", ".join(quoted(self.label(column)) for column in range(min(self.table.width, 12)))
-        how = "NAME" if self.table.header else "NUMBER"
-        return self.file.error(f"{cause}; name it with --column {role}={how} (the columns are {labels})")
+        layout = ColumnLayout(self._roles)
+        if self._holds_load():
+            for role in ("state", "end", "duration"):
+                self._roles.pop(role, None)
+            layout = self._load_layout()
+        self._assign_host_by_content(layout)
+        self._note_guesses(layout)
+        return layout
 
-    def free(self) -> list[int]:
-        return [c for c in range(self.table.width) if c not in self.roles.values() and "".join(self.cells[c]).strip()]
+    def _has(self, *roles: str) -> bool:
+        """Whether any of the roles has a column."""
+        return any(role in self._roles for role in roles)
 
-    def lacks(self, *roles: str) -> bool:
-        return not any(role in self.roles for role in roles) and not self.settled.issuperset(roles)
+    def _may_guess(self, *roles: str) -> bool:
+        return not self._has(*roles) and not self._user_roles.issuperset(roles)
 
-    def is_numeric(self, column: int) -> bool:
-        values = numbers(self.cells[column])
+    def _unassigned_columns(self) -> list[int]:
+        """Without the empty ones."""
+        assigned = self._roles.values()
+        return [column for column, cells in enumerate(self._samples) if column not in assigned and _any_text(cells)]
+
+    def _label(self, column: int) -> str:
+        return self._table.header[column] if self._names[column] else str(column + 1)
+
+    def _ask_user(self, cause: str, role: str) -> InputError:
+        labels = ", ".join(quoted(self._label(column)) for column in range(min(self._table.width, _COLUMNS_LISTED)))
+        placeholder = "NAME" if self._table.header else "NUMBER"
+        return self._file.error(f"{cause}; name it with --column {role}={placeholder} (the columns are {labels})")
+
+    def _is_numeric(self, column: int) -> bool:
+        values = parse_numbers(self._samples[column])
         return bool(np.isfinite(values).sum() > np.isinf(values).sum())
 
-    def take_given(self) -> None:
-        for role, wanted in self.file.options.columns.items():
-            if wanted in self.table.header:
-                self.roles[role] = self.table.header.index(wanted)
-            elif plain(wanted) and plain(wanted) in self.names:
-                self.roles[role] = self.names.index(plain(wanted))
-            elif wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= self.table.width:
-                self.roles[role] = int(wanted) - 1
-            elif wanted.lower() != "none":
-                raise self.ask(f"there is no column {quoted(wanted)} for the {role}", role)
-
-    def take_named(self, role: str, patterns: tuple[str, ...]) -> None:
-        for pattern in patterns if self.lacks(role) else ():
-            found = [c for c, name in enumerate(self.names) if re.fullmatch(pattern, name)]
-            found = [c for c in found if c not in self.roles.values()]
-            if role == "host" and pattern == patterns[-1]:
-                found = [c for c in found if not self.is_numeric(c) or self.repeats(c)]
-            if role == "load" and len(found) > 1:
-                raise self.ask(f"{len(found)} columns could be the load", role)
-            if found:
-                self.roles[role] = found[0]
-                return
-
-    def repeats(self, column: int) -> bool:
-        """Unlike a row number, and unlike a measurement."""
-        cells = self.cells[column]
+    def _has_repeating_ids(self, column: int) -> bool:
+        """Whole numbers that recur: unlike a row number, and unlike a measurement."""
+        cells = self._samples[column]
         return len(set(cells)) < len(cells) and all(cell.strip().isdecimal() for cell in cells)
 
-    def take_times(self) -> None:
-        dated = [column for column in self.free() if look_like_times(self.cells[column]).mean() > 0.5]
-        clocks = [c for c, cells in enumerate(self.cells) if cells and _CLOCK_ONLY.fullmatch(cells[len(cells) // 2])]
-        if self.lacks("time") and dated:
-            self.roles["time"] = dated.pop(0)
-        time = self.roles.get("time")
-        if time is None:
-            raise self.ask("no column holds times", "time")
-        if self.lacks("date") and time in clocks and dated:
-            self.roles["date"] = dated.pop(0)
-        elif self.lacks("date") and time + 1 in clocks and time + 1 in self.free() and ":" not in self.cells[time][0]:
-            self.roles |= {"date": time, "time": time + 1}
-        if self.lacks("end", "duration", "load") and not self.table.header and dated:
-            self.roles["end"] = dated[0]
+    def _is_time_of_day(self, column: int) -> bool:
+        cells = self._samples[column]
+        return bool(cells and _TIME_OF_DAY.fullmatch(cells[len(cells) // 2]))
 
-    def take_states(self) -> None:
-        words = StateWords(self.file)
-        for column in self.free() if self.lacks("state") and "load" not in self.roles else ():
-            cells = self.cells[column]
-            flags = flag_words(self.names[column])
-            if np.mean([words.knows(cell) or cell.strip().lower() in flags for cell in cells]) > 0.9 - 0.5 * (
-                not flags
-            ):
-                self.roles["state"] = column
+    def _assign_user_choices(self) -> None:
+        for role, wanted in self._file.options.columns.items():
+            name = normalize_name(wanted)
+            is_number = wanted.isdecimal() and len(wanted) <= _MAX_COLUMN_NUMBER_DIGITS
+            if wanted in self._table.header:
+                self._roles[role] = self._table.header.index(wanted)
+            elif name and name in self._names:
+                self._roles[role] = self._names.index(name)
+            elif is_number and 1 <= int(wanted) <= self._table.width:
+                self._roles[role] = int(wanted) - 1
+            elif wanted.lower() != "none":
+                raise self._ask_user(f"there is no column {quoted(wanted)} for the {role}", role)
+
+    def _assign_by_name(self, role: str, patterns: Sequence[str]) -> None:
+        if not self._may_guess(role):
+            return
+        for pattern in patterns:
+            matches = [column for column, name in enumerate(self._names) if re.fullmatch(pattern, name)]
+            matches = [column for column in matches if column not in self._roles.values()]
+            if pattern == _GENERIC_HOST_NAME:
+                matches = [
+                    column for column in matches if not self._is_numeric(column) or self._has_repeating_ids(column)
+                ]
+            if role == "load" and len(matches) > 1:
+                raise self._ask_user(f"{len(matches)} columns could be the load", role)
+            if matches:
+                self._roles[role] = matches[0]
                 return
 
-    def take_load(self, layout: Layout) -> None:
-        if self.lacks("load"):
-            self.take_named("load", _NAMES["load"][:2])
-        breakdown = owner_load_weights(self.table.header)
-        if breakdown and self.lacks("load") and all(map(self.is_numeric, breakdown[1])):
-            layout.load_constant, layout.load_weights = breakdown
-            layout.load_unit = "percent"
+    def _assign_times_by_content(self) -> None:
+        if self._has("end") and not self._has("time") and "end" not in self._user_roles:
+            self._roles["time"] = self._roles.pop("end")
+        dated = [
+            column
+            for column in self._unassigned_columns()
+            if look_like_times(self._samples[column]).mean() > _MIN_TIME_SHARE
+        ]
+        if self._may_guess("time") and dated:
+            self._roles["time"] = dated.pop(0)
+        if not self._has("time"):
+            raise self._ask_user("no column holds times", "time")
+
+        time_column = self._roles["time"]
+        if self._may_guess("date"):
+            if self._is_time_of_day(time_column) and dated:
+                self._roles["date"] = dated.pop(0)
+            elif self._is_date_before_time_of_day(time_column):
+                self._roles["date"] = time_column
+                self._roles["time"] = time_column + 1
+        if self._may_guess("end", "duration", "load") and not self._table.header and dated:
+            self._roles["end"] = dated[0]
+
+    def _is_date_before_time_of_day(self, column: int) -> bool:
+        following = column + 1
+        if following not in self._unassigned_columns() or not self._is_time_of_day(following):
+            return False
+        return ":" not in self._samples[column][0]
+
+    def _assign_state_by_content(self) -> None:
+        if not self._may_guess("state") or self._has("load"):
             return
-        self.take_named("load", _NAMES["load"] + _WEAK_LOAD_NAMES)
-        numeric = [column for column in self.free() if self.is_numeric(column)]
-        if self.lacks("load") and len(numeric) == 1:
-            self.roles["load"] = numeric[0]
-        if "load" not in self.roles:
-            raise self.ask("no column is clearly a state or a load", "state=... or --column load")
-        column = self.roles["load"]
-        layout.load_weights, name = {column: 1}, self.names[column]
-        if re.search("percent|pct", name) or any("%" in cell for cell in self.cells[column]):
-            layout.load_unit = "percent"
-        elif re.search("fraction|ratio|share", name):
-            layout.load_unit = "fraction"
-        elif re.fullmatch(r"load(avg|average|(avg|average)?(1|5|15)m?)", name):
-            layout.load_unit = "processors"
+        words = StateWords(self._file)
+        for column in self._unassigned_columns():
+            booleans = boolean_words(self._names[column])
+            known = [words.knows(cell) or cell.strip().lower() in booleans for cell in self._samples[column]]
+            if np.mean(known) > (_MIN_BOOLEAN_SHARE if booleans else _MIN_STATE_WORD_SHARE):
+                self._roles["state"] = column
+                return
 
-    def take_host(self, layout: Layout) -> None:
-        others = [c for c in self.free() if c not in layout.load_weights and not _NOT_HOSTS.fullmatch(self.names[c])]
-        others = [c for c in others if not self.is_numeric(c) or (not self.table.header and self.repeats(c))]
-        others = [c for c in others if all(map(str.strip, self.cells[c])) and not look_like_times(self.cells[c]).all()]
-        if self.lacks("host") and len(others) > 1:
-            raise self.ask("no column is clearly the host (say host=none if there is only one host)", "host")
-        if self.lacks("host") and others:
-            self.roles["host"] = others[0]
+    def _holds_load(self) -> bool:
+        """Intervals with no state column are states, unless a column is named like a load, which this assigns."""
+        if not self._has("state"):
+            self._assign_by_name("load", _CERTAIN_LOAD_NAMES)
+            if self._has("end", "duration"):
+                self._assign_by_name("load", _LIKELY_LOAD_NAMES)
+        return self._has("load") or not self._has("state", "end", "duration")
+
+    def _load_layout(self) -> ColumnLayout:
+        self._assign_by_name("load", _CERTAIN_LOAD_NAMES)
+        formula = formula_from_cpu_modes(self._table.header)
+        if formula and self._may_guess("load") and all(map(self._is_numeric, formula.weights)):
+            return ColumnLayout(self._roles, formula, "percent")
+        self._assign_by_name("load", _LIKELY_LOAD_NAMES + _POSSIBLE_LOAD_NAMES)
+        numeric = [column for column in self._unassigned_columns() if self._is_numeric(column)]
+        if self._may_guess("load") and len(numeric) == 1:
+            self._roles["load"] = numeric[0]
+        if not self._has("load"):
+            raise self._ask_user("no column is clearly a state or a load", "state=... or --column load")
+        column = self._roles["load"]
+        return ColumnLayout(self._roles, LoadFormula(0, {column: 1}), self._stated_unit(column))
+
+    def _stated_unit(self, column: int) -> LoadUnit | None:
+        name = self._names[column]
+        if re.search("percent|pct", name) or any("%" in cell for cell in self._samples[column]):
+            return "percent"
+        if re.search("fraction|ratio|share", name):
+            return "fraction"
+        if re.fullmatch(r"load(avg|average|(avg|average)?(1|5|15)m?)", name):
+            return "load_average"
+        return None
+
+    def _could_be_host(self, column: int) -> bool:
+        if _NEVER_HOST_NAME.fullmatch(self._names[column]):
+            return False
+        if self._is_numeric(column) and (self._table.header or not self._has_repeating_ids(column)):
+            return False
+        cells = self._samples[column]
+        return all(map(str.strip, cells)) and not look_like_times(cells).all()
+
+    def _assign_host_by_content(self, layout: ColumnLayout) -> None:
+        if not self._may_guess("host"):
+            return
+        load_columns = layout.load.weights if layout.load else {}
+        others = [column for column in self._unassigned_columns() if column not in load_columns]
+        candidates = [column for column in others if self._could_be_host(column)]
+        if len(candidates) > 1:
+            raise self._ask_user("no column is clearly the host (say host=none if there is only one host)", "host")
+        if candidates:
+            self._roles["host"] = candidates[0]
+
+    def _note_guesses(self, layout: ColumnLayout) -> None:
+        labels = {role: self._label(column) for role, column in self._roles.items()}
+        if layout.load and "load" not in labels:
+            terms = [self._label(column) for column in layout.load.weights]
+            labels["load"] = " - ".join(["100", *terms]) if layout.load.constant else " + ".join(terms)
+        not_canonical = {role for role, label in labels.items() if normalize_name(label) not in (role, "cpupercent")}
+        if not_canonical - self._user_roles:
+            choices = ", ".join(f"{role}={label}" for role, label in labels.items())
+            self._file.note(f"took the columns as {choices}; change that with --column")
 
 
-def find_layout(file: TraceFile, table: Table) -> Layout:
-    finder = _Finder(file, table)
-    layout = Layout(finder.roles)
-    finder.take_given()
-    for role in ("host", "end", "time", "duration", *(() if "load" in finder.roles else ("state",))):
-        finder.take_named(role, _NAMES[role])
-    if "time" not in finder.roles and "end" in finder.roles and "end" not in finder.settled:
-        finder.roles["time"] = finder.roles.pop("end")
-    finder.take_times()
-    finder.take_states()
-    if "state" not in finder.roles and finder.lacks("load"):
-        finder.take_named("load", _NAMES["load"][:2])
-        if finder.roles.keys() & {"end", "duration"}:
-            finder.take_named("load", _NAMES["load"])
-    if "load" in finder.roles or not finder.roles.keys() & {"state", "end", "duration"}:
-        for role in ("state", "end", "duration"):
-            finder.roles.pop(role, None)
-        finder.take_load(layout)
-    finder.take_host(layout)
-    used = {role: finder.label(column) for role, column in finder.roles.items()}
-    if layout.load_weights and "load" not in used:
-        terms = [finder.label(column) for column in layout.load_weights]
-        used["load"] = " - ".join(["100", *terms]) if layout.load_constant else " + ".join(terms)
-    guessed = {role: label for role, label in used.items() if plain(label) not in (role, "cpupercent")}
-    if guessed.keys() - finder.settled:
-        file.note(f"took the columns as {', '.join(map('='.join, used.items()))}; change that with --column")
-    return layout
+def _any_text(cells: list[str]) -> bool:
+    return any(cell.strip() for cell in cells)
+
+
+def find_layout(file: TraceFile, table: Table) -> ColumnLayout:
+    return _LayoutFinder(file, table).find()

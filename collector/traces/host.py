@@ -1,4 +1,4 @@
-"""One host's trace: as canonical rows, and as the history that the models read."""
+"""One host's trace: as ordered series, and as the history that the models read."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -11,9 +11,15 @@ from idlecast.models.idle_rule import IdleRule
 
 TraceKind = Literal["state", "load"]
 
-MAX_SPAN_S, SPAN_LIMIT = 30 * 365 * DAY, "30 years"
-GAP_STEPS = 2.5
-LONGEST_STEP_S = HOUR
+MAX_SPAN_YEARS = 30
+MAX_SPAN_S = MAX_SPAN_YEARS * 365 * DAY
+
+# A step between two samples is a gap if it exceeds both this many usual steps and this many seconds.
+_GAP_STEPS = 2.5
+_MIN_GAP_S = 30
+_MAX_USUAL_STEP_S = HOUR
+_MEDIAN_RADIUS = 5  # the usual step is a rolling median, since a file may join recordings of different rates
+_SPARSE_STEP_S = 1.5 * SLOT_S
 
 
 @dataclass(frozen=True)
@@ -23,65 +29,78 @@ class HostTrace:
     history: History
 
 
-class Series(NamedTuple):
-    """Rows in time order. The values are state codes or percentages."""
+class TimeSeries(NamedTuple):
+    """In time order. The values are state codes or percentages."""
 
     times_s: Ints
     values: Floats
 
 
-class HostRows(NamedTuple):
+class HostSeries(NamedTuple):
+    """A host's changes of state and its load samples. Either may be empty."""
+
     host: str
     clock: Clock
-    changes: Series
-    samples: Series
+    changes: TimeSeries
+    samples: TimeSeries
 
 
-def _holds_s(times_s: Ints) -> Ints:
+def _sample_durations_s(times_s: Ints) -> Ints:
     """How long each sample but the last stands for: until the next, or for one usual step where a gap follows."""
     steps_s = np.diff(times_s)
-    apart = steps_s > 0
-    if not apart.any():
+    nonzero = steps_s > 0
+    if not nonzero.any():
         return steps_s
-    # Judged among the neighbours, since a file may join recordings of different rates.
-    nearby_s = sliding_window_view(np.pad(steps_s[apart], 5, "reflect"), 11)
+    padded_s = np.pad(steps_s[nonzero], _MEDIAN_RADIUS, "reflect")
+    windows_s = sliding_window_view(padded_s, 2 * _MEDIAN_RADIUS + 1)
+    medians_s = np.partition(windows_s, _MEDIAN_RADIUS)[:, _MEDIAN_RADIUS]
     usual_s = np.zeros_like(steps_s)
-    usual_s[apart] = np.minimum(np.partition(nearby_s, 5)[:, 5], LONGEST_STEP_S)
-    return np.where(steps_s > np.maximum(GAP_STEPS * usual_s, 30), usual_s, steps_s)
+    usual_s[nonzero] = np.minimum(medians_s, _MAX_USUAL_STEP_S)
+    is_gap = steps_s > np.maximum(_GAP_STEPS * usual_s, _MIN_GAP_S)
+    return np.where(is_gap, usual_s, steps_s)
 
 
-def _states_of_load(samples: Series, rule: IdleRule) -> Series:
-    """Each verdict holds from its sample on, when the agent would have reached it. A gap is unknown."""
-    times_s, holds_s = samples.times_s, _holds_s(samples.times_s)
-    gaps = np.flatnonzero(holds_s < np.diff(times_s))
-    calm_needed_s, after_gap, states = 0.0, set((gaps + 1).tolist()), []
-    for row, (percent, elapsed_s) in enumerate(zip(samples.values.tolist(), [0, *holds_s.tolist()], strict=True)):
-        calm_needed_s = rule.step(0.0 if row in after_gap else calm_needed_s, percent, elapsed_s)
-        states.append(BUSY if calm_needed_s else IDLE)
-    times_s = np.insert(times_s, gaps + 1, times_s[gaps] + holds_s[gaps])
-    codes = np.insert(np.array(states, np.float64), gaps + 1, UNKNOWN)
-    kept = np.append(True, codes[1:] != codes[:-1])
-    kept[-1] = True
-    return Series(times_s[kept], codes[kept])
+def _load_to_states(samples: TimeSeries, rule: IdleRule) -> TimeSeries:
+    """Each state holds from its sample on, when the agent would have reached it. A gap is unknown."""
+    times_s = samples.times_s
+    durations_s = _sample_durations_s(times_s)
+    before_gap = np.flatnonzero(durations_s < np.diff(times_s))
+    after_gap = set((before_gap + 1).tolist())
+
+    states = []
+    cooldown_s = 0.0  # how much longer the load must stay low before the host is idle
+    for row, (percent, elapsed_s) in enumerate(zip(samples.values.tolist(), [0, *durations_s.tolist()], strict=True)):
+        if row in after_gap:
+            cooldown_s = 0.0
+        cooldown_s = rule.step(cooldown_s, percent, elapsed_s)
+        states.append(BUSY if cooldown_s else IDLE)
+
+    times_s = np.insert(times_s, before_gap + 1, times_s[before_gap] + durations_s[before_gap])
+    codes = np.insert(np.array(states, np.float64), before_gap + 1, UNKNOWN)
+    keep = np.append(True, codes[1:] != codes[:-1])
+    keep[-1] = True  # the last row ends the trace
+    return TimeSeries(times_s[keep], codes[keep])
 
 
-def _load(samples: Series) -> Load:
-    """Where samples are usually further apart than a slot, each is held until the next."""
-    load = Load.from_samples(*samples)
+def _resample_load(samples: TimeSeries) -> Load:
+    """Means over slots. Where samples are usually further apart than a slot, each is carried forward to the next."""
+    load = Load.from_samples(samples.times_s, samples.values)
     steps_s = np.diff(samples.times_s)
-    if not len(steps_s) or np.median(steps_s) < 1.5 * SLOT_S:
+    if not len(steps_s) or np.median(steps_s) < _SPARSE_STEP_S:
         return load
-    ends_s = (load.first_slot + np.arange(len(load.percent))) * SLOT_S
-    latest = np.searchsorted(samples.times_s, ends_s, "right") - 1
-    held = ends_s < (samples.times_s + np.append(_holds_s(samples.times_s), 0))[latest]
-    return Load(load.first_slot, np.where(np.isnan(load.percent) & held, samples.values[latest], load.percent))
+    slot_ends_s = (load.first_slot + np.arange(len(load.percent))) * SLOT_S
+    latest_sample = np.searchsorted(samples.times_s, slot_ends_s, "right") - 1
+    sample_ends_s = samples.times_s + np.append(_sample_durations_s(samples.times_s), 0)
+    fill = np.isnan(load.percent) & (slot_ends_s < sample_ends_s[latest_sample])
+    return Load(load.first_slot, np.where(fill, samples.values[latest_sample], load.percent))
 
 
-def changes_of(rows: HostRows, rule: IdleRule) -> Series:
-    return rows.changes if len(rows.changes.times_s) else _states_of_load(rows.samples, rule)
+def state_changes(series: HostSeries, rule: IdleRule) -> TimeSeries:
+    """The recorded ones, or else those that the idle rule finds in the load."""
+    return series.changes if len(series.changes.times_s) else _load_to_states(series.samples, rule)
 
 
-def host_trace(rows: HostRows, kind: TraceKind, rule: IdleRule) -> HostTrace:
-    changes = changes_of(rows, rule)
-    history = History.from_rows(*changes, int(changes.times_s[-1]), rows.clock, _load(rows.samples))
-    return HostTrace(rows.host, kind, history)
+def host_trace(series: HostSeries, kind: TraceKind, rule: IdleRule) -> HostTrace:
+    times_s, states = state_changes(series, rule)
+    history = History.from_rows(times_s, states, int(times_s[-1]), series.clock, _resample_load(series.samples))
+    return HostTrace(series.host, kind, history)

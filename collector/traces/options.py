@@ -7,7 +7,6 @@ from typing import Literal
 from idlecast.models.history import StateName
 from idlecast.models.idle_rule import IdleRule
 
-FORMATS = ("csv", "fta", "boinc", "swf", "gwf", "dinda", "sar", "sadf", "prometheus", "last", "journalctl")
 COLUMN_ROLES = ("host", "time", "date", "end", "duration", "state", "load")
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -20,7 +19,7 @@ def _ignore(note: str) -> None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means "take it from the file". `notify` hears of all that is assumed, merged or left out."""
+    """None means "take it from the file". `notify` is called with each note on what was assumed, merged or skipped."""
 
     format: str | None = None
     timezone: str | None = None

@@ -1,4 +1,4 @@
-"""Groups more records than memory should hold."""
+"""Groups more records than memory should hold, by spilling them to disk."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -12,62 +12,69 @@ from numpy.typing import NDArray
 from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 
-Records = NDArray[Any]
-HELD_BYTES = 4 * 2**20
+RecordArray = NDArray[Any]
+"""A numpy array with a structured dtype."""
+
+BUFFER_BYTES = 4 * 2**20
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _explain_disk_errors() -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:
         raise Failure(f"cannot use a temporary file {explain_error(error)}, or set TMPDIR") from None
 
 
-class Spill:
-    """Records by a whole-number key, each group in the order added.
+class SpillFile:
+    """Records by an integer key, each group in the order added.
 
     They go to a nameless SQLite file, which the system removes however the process ends.
     """
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self._dtype = dtype
-        self._held: list[tuple[NDArray[np.integer], Records]] = []
-        self._held_bytes = 0
+        self._buffer: list[tuple[NDArray[np.integer], RecordArray]] = []
+        self._buffered_bytes = 0
         self._db = sqlite3.connect("")
         self._db.executescript(
-            "PRAGMA journal_mode = OFF; CREATE TABLE pieces (key, records); CREATE INDEX by_key ON pieces (key)"
+            "PRAGMA journal_mode = OFF; CREATE TABLE chunks (key, records); CREATE INDEX by_key ON chunks (key)"
         )
 
-    def add(self, keys: NDArray[np.integer], records: Records) -> None:
+    def add(self, keys: NDArray[np.integer], records: RecordArray) -> None:
         if len(keys):
-            self._held.append((keys, records))
-            self._held_bytes += records.nbytes
-        if self._held_bytes >= HELD_BYTES:
+            self._buffer.append((keys, records))
+            self._buffered_bytes += records.nbytes
+        if self._buffered_bytes >= BUFFER_BYTES:
             self._flush()
 
     def _flush(self) -> None:
-        if not self._held:
+        if not self._buffer:
             return
-        keys, records = (np.concatenate(parts) for parts in zip(*self._held, strict=True))
-        self._held, self._held_bytes = [], 0
+        keys = np.concatenate([keys for keys, _ in self._buffer])
+        records = np.concatenate([records for _, records in self._buffer])
+        self._buffer = []
+        self._buffered_bytes = 0
+
         order = np.argsort(keys, kind="stable")
-        keys, records = keys[order], records.take(order)
-        edges = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist(), len(keys)]
-        pieces = ((int(keys[first]), records[first:after].tobytes()) for first, after in pairwise(edges))
-        with _explained():
-            self._db.executemany("INSERT INTO pieces VALUES (?, ?)", pieces)
+        keys = keys[order]
+        records = records.take(order)
+        boundaries = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist(), len(keys)]
+        chunks = ((int(keys[start]), records[start:stop].tobytes()) for start, stop in pairwise(boundaries))
+        with _explain_disk_errors():
+            self._db.executemany("INSERT INTO chunks VALUES (?, ?)", chunks)
 
-    def group(self, key: int) -> Records:
+    def group(self, key: int) -> RecordArray:
         self._flush()
-        with _explained():
-            pieces = self._db.execute("SELECT records FROM pieces WHERE key = ? ORDER BY rowid", [key])
-            return np.frombuffer(b"".join(piece for (piece,) in pieces), self._dtype)
+        with _explain_disk_errors():
+            chunks = self._db.execute("SELECT records FROM chunks WHERE key = ? ORDER BY rowid", [key])
+            return np.frombuffer(b"".join(chunk for (chunk,) in chunks), self._dtype)
 
-    def groups(self) -> Iterator[Records]:
+    def groups(self) -> Iterator[RecordArray]:
+        """In the order of their keys."""
         self._flush()
-        with _explained():
-            keys = self._db.execute("SELECT DISTINCT key FROM pieces ORDER BY key").fetchall()
+        with _explain_disk_errors():
+            keys = self._db.execute("SELECT DISTINCT key FROM chunks ORDER BY key").fetchall()
         return (self.group(key) for (key,) in keys)
 
     def close(self) -> None:

@@ -3,145 +3,240 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from itertools import chain, islice
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from idlecast.collector.traces.batch import Batch
-from idlecast.collector.traces.loads import number
-from idlecast.collector.traces.rows import BATCH_ROWS, TraceFile
+from idlecast.collector.traces.loads import parse_number
+from idlecast.collector.traces.rows import BATCH_ROWS
 from idlecast.collector.traces.times import look_like_times
+from idlecast.collector.traces.trace_file import TraceFile
 from idlecast.models.history import Ints
 
-SPACES = " "
-# Semicolons come before commas, which may be decimal marks.
-_DELIMITERS = (";", "\t", "|", ",", SPACES)
-_SPACED_CELL = re.compile(
-    r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ +\d\d?:[\d:.,]+(?: [AaPp][Mm]\b)?(?: ?[+-]\d\d:?\d\d\b| UTC\b)?\S*|\S+)'
-)
-_TIME_NAME = re.compile(r"[#\s]*(date ?time|time ?(stamp)?)\s*", re.IGNORECASE)
-_UNIT = re.compile(r"\s*([\[(].*[\])]|[-=+%:]*|s|ms|utc|percent|text)\s*", re.IGNORECASE)
-_WIDEST = 2000
+Row = list[str]
+
+_SPACES = " "
+# Of equally good delimiters the first wins. Semicolons come before commas, which may be decimal marks.
+_DELIMITERS = (";", "\t", "|", ",", _SPACES)
+_DATE_AND_TIME = r"\d+[-/.]\d+[-/.]\d+ +\d\d?:[\d:.,]+(?: [AaPp][Mm]\b)?(?: ?[+-]\d\d:?\d\d\b| UTC\b)?\S*"
+_SPACE_SEPARATED_CELL = re.compile(rf'"([^"]*)"|({_DATE_AND_TIME}|\S+)')
+_PADDING_TAB = re.compile(r"(?<=[,;])\t(?=\S)")
+_TIME_COLUMN_NAME = re.compile(r"[#\s]*(date ?time|time ?(stamp)?)\s*", re.IGNORECASE)
+_UNIT_OR_RULER = re.compile(r"\s*([\[(].*[\])]|[-=+%:]*|s|ms|utc|percent|text)\s*", re.IGNORECASE)
+
+# How much of the file's head is examined to find its structure.
+_SNIFFED_COLUMNS = 2000
+_SNIFFED_LINE_CHARS = 20_000
+_SNIFFED_FIRST_LINES = 10
+_SNIFFED_LAST_LINES = 20
+_ROWS_COMPARED_WITH_HEADER = 50
+_HEADER_LOOKAHEAD_ROWS = 5
+_SCORE_LEVELS = 3  # shares are rounded this coarsely, so that one odd row cannot tip the choice of delimiter
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """A row for each line, even where a quote is left open."""
-    for line in lines:
-        if delimiter == SPACES:
-            yield [in_quotes or bare for in_quotes, bare in _SPACED_CELL.findall(line)]
-        else:
-            yield next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
+class CellBatch:
+    """Some rows of a table.
+
+    The cells lie in one flat list: a list for each row would spend half of the reading in garbage collection.
+    """
+
+    def __init__(self, cells: list[str], row_widths: Iterable[int], lines: ArrayLike) -> None:
+        self._cells = cells
+        self.row_widths: Ints = np.fromiter(row_widths, np.int64)
+        self.lines: Ints = np.asarray(lines, np.int64)
+        self._row_starts = np.cumsum(self.row_widths) - self.row_widths
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Row], lines: ArrayLike) -> Self:
+        return cls(list(chain.from_iterable(rows)), map(len, rows), lines)
+
+    def __len__(self) -> int:
+        return len(self.row_widths)
+
+    def row(self, index: int) -> Row:
+        start = self._row_starts[index]
+        return self._cells[start : start + self.row_widths[index]]
+
+    def column(self, index: int) -> list[str]:
+        """Empty where a row is too short."""
+        is_rectangular = len(self) > 0 and self.row_widths.min() == self.row_widths.max()
+        if is_rectangular and index < self.row_widths[0]:
+            return self._cells[index :: self.row_widths[0]]
+        positions = np.where(index < self.row_widths, self._row_starts + index, -1)
+        return [self._cells[position] if position >= 0 else "" for position in positions.tolist()]
 
 
-def filled(row: list[str]) -> int:
+def split_line(line: str, delimiter: str) -> Row:
+    """One row, even where a quote is left open."""
+    if delimiter == _SPACES:
+        return [in_quotes or bare for in_quotes, bare in _SPACE_SEPARATED_CELL.findall(line)]
+    reader = csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
+    return next(reader, [])
+
+
+def count_filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def _is_figure(cell: str) -> bool:
-    return bool(np.isfinite(number(cell)))
+def _is_number(cell: str) -> bool:
+    return bool(np.isfinite(parse_number(cell)))
 
 
-def _timed(rows: list[list[str]]) -> list[list[int]]:
+def _mode(values: Iterable[int], default: int) -> int:
+    counts = Counter(values)
+    return counts.most_common(1)[0][0] if counts else default
+
+
+def _time_columns_by_row(rows: list[Row]) -> list[list[int]]:
     """For each row of several cells, the columns that hold a date or an epoch time."""
-    found = iter(look_like_times([cell for row in rows for cell in row[:_WIDEST]]).tolist())
-    columns = [[column for column, _ in enumerate(row[:_WIDEST]) if next(found)] for row in rows]
-    return [timed if filled(row) > 1 else [] for row, timed in zip(rows, columns, strict=True)]
+    is_time = iter(look_like_times([cell for row in rows for cell in row[:_SNIFFED_COLUMNS]]).tolist())
+    columns_by_row = []
+    for row in rows:
+        columns = [column for column, _ in enumerate(row[:_SNIFFED_COLUMNS]) if next(is_time)]
+        columns_by_row.append(columns if count_filled(row) > 1 else [])
+    return columns_by_row
 
 
-def _merit(lines: list[str], delimiter: str) -> tuple[bool, int, int]:
-    rows = list(split_rows((re.sub(r"(?<=[,;])\t(?=\S)", "", line) for line in lines), delimiter))
-    timed, several = sum(map(bool, _timed(rows))), sum(filled(row) > 1 for row in rows)
-    # Spaces split anything. The shares are coarse so that one odd row cannot tip the choice.
-    return delimiter != SPACES and timed > 0, round(3 * timed / (len(rows) + 1)), round(3 * several / (len(rows) + 1))
+class _DelimiterScore(NamedTuple):
+    """Compared field by field; more is better."""
+
+    finds_times: bool
+    rows_with_time: int
+    rows_with_several_cells: int
 
 
-def _data_rows(rows: list[list[str]]) -> list[int]:
+def _score_delimiter(lines: list[str], delimiter: str) -> _DelimiterScore:
+    rows = [split_line(_PADDING_TAB.sub("", line), delimiter) for line in lines]
+    with_time = sum(bool(columns) for columns in _time_columns_by_row(rows))
+    with_several_cells = sum(count_filled(row) > 1 for row in rows)
+    return _DelimiterScore(
+        finds_times=delimiter != _SPACES and with_time > 0,  # spaces split anything, so they prove nothing
+        rows_with_time=round(_SCORE_LEVELS * with_time / (len(rows) + 1)),
+        rows_with_several_cells=round(_SCORE_LEVELS * with_several_cells / (len(rows) + 1)),
+    )
+
+
+def _sniff_delimiter(head: list[str]) -> str:
+    lines = [line[:_SNIFFED_LINE_CHARS] for line in head if line.strip()]
+    sample = lines[:_SNIFFED_FIRST_LINES] + lines[_SNIFFED_FIRST_LINES:][-_SNIFFED_LAST_LINES:]
+    return max(_DELIMITERS, key=lambda delimiter: _score_delimiter(sample, delimiter))
+
+
+def _find_data_rows(rows: list[Row]) -> list[int]:
     """The rows with a time in the column where most have theirs; in a file without dates, those with numbers."""
-    timed = _timed(rows)
-    for usual, _ in Counter(chain.from_iterable(timed)).most_common(1):
-        return [index for index, columns in enumerate(timed) if usual in columns]
-    return [index for index, row in enumerate(rows) if filled(row) > 1 and any(map(_is_figure, row))]
+    time_columns = _time_columns_by_row(rows)
+    if any(time_columns):
+        usual_column = _mode(chain.from_iterable(time_columns), default=0)
+        return [index for index, columns in enumerate(time_columns) if usual_column in columns]
+    return [index for index, row in enumerate(rows) if count_filled(row) > 1 and any(map(_is_number, row))]
 
 
-def _looks_like_data(row: list[str], below: list[list[str]]) -> bool:
+def _looks_like_data(row: Row, data_below: list[Row]) -> bool:
     """Names differ from the cells below them. This tells a header from a first row with a malformed time."""
-    repeated = (cell.strip() and cell in other[at : at + 1] for other in below for at, cell in enumerate(row))
-    return 2 * sum(map(_is_figure, row)) >= filled(row) or any(repeated)
+    if sum(map(_is_number, row)) >= count_filled(row) / 2:
+        return True
+    return any(cell.strip() and cell == below for other in data_below for cell, below in zip(row, other, strict=False))
 
 
-def _header_row(rows: list[list[str]], data: list[int]) -> int | None:
+def _find_header_row(rows: list[Row], data_rows: list[int]) -> int | None:
     """The widest row of names above the data. One that says `time` wins, even below a title that holds a date."""
-    width = Counter(filled(rows[index]) for index in data).most_common(1)[0][0] if data else 2
-    first = next((index for index in data if filled(rows[index]) >= width), len(rows))
-    ranked = []
-    for index, row in enumerate(rows[: first + 5]):
-        if index not in data and 2 * filled(row) > max(width, 2):
-            named = any(_TIME_NAME.fullmatch(cell) for cell in row)
-            if named or (index < first and not _looks_like_data(row, [rows[below] for below in data[:50]])):
-                ranked.append((not named, -filled(row), index))
-    return min(ranked)[2] if ranked else None
+    width = _mode((count_filled(rows[index]) for index in data_rows), default=2)
+    first_full_row = next((index for index in data_rows if count_filled(rows[index]) >= width), len(rows))
+    data_below = [rows[index] for index in data_rows[:_ROWS_COMPARED_WITH_HEADER]]
+    naming_time = []
+    others = []
+    for index, row in enumerate(rows[: first_full_row + _HEADER_LOOKAHEAD_ROWS]):
+        if index in data_rows or count_filled(row) <= max(width / 2, 1):
+            continue
+        if any(_TIME_COLUMN_NAME.fullmatch(cell) for cell in row):
+            naming_time.append(index)
+        elif index < first_full_row and not _looks_like_data(row, data_below):
+            others.append(index)
+    return max(naming_time or others, key=lambda index: count_filled(rows[index]), default=None)
+
+
+def _first_row_without_header(rows: list[Row], data_rows: list[int]) -> int:
+    """Rows just above the data that are as wide count as data too, so that a malformed one is reported."""
+    if not data_rows:
+        return len(rows)
+    first = data_rows[0]
+    while first > 0 and count_filled(rows[first - 1]) >= count_filled(rows[first]):
+        first -= 1
+    return first
+
+
+def _first_row_after_header(rows: list[Row], header_row: int) -> int:
+    first = header_row + 1
+    while first < len(rows) and all(map(_UNIT_OR_RULER.fullmatch, rows[first])):
+        first += 1
+    return first
+
+
+def _column_names(header: Row, delimiter: str) -> list[str]:
+    """Without the `#` that may mark the header as a comment."""
+    names = [cell.strip() for cell in header]
+    names[0] = names[0].lstrip("# ")
+    if delimiter == _SPACES and not names[0]:
+        del names[0]
+    return names
 
 
 class Table:
-    """`header` is empty if the file has none. `titles` are the lines passed over before `first_line`.
+    """`header` is empty if the file has none. `title_lines` are the others that come before the data.
 
-    `sample` holds the first rows of data, all of one width.
+    `sample` holds the first rows of data, each made `width` cells wide.
     """
 
     def __init__(self, file: TraceFile) -> None:
         self._file = file
-        lines = [line[:20_000] for line in file.head if line.strip()]
-        self.delimiter = max(_DELIMITERS, key=partial(_merit, lines[:10] + lines[10:][-20:]))
-        rows = list(split_rows(file.head, self.delimiter))
-        data = _data_rows(rows)
-        header = _header_row(rows, data)
+        self.delimiter = _sniff_delimiter(file.head)
+        rows = [split_line(line, self.delimiter) for line in file.head]
+        data_rows = _find_data_rows(rows)
+        header_row = _find_header_row(rows, data_rows)
         self.header: list[str] = []
-        if header is None:
-            first = data[0] if data else len(rows)
-            while 0 < first < len(rows) and filled(rows[first - 1]) >= filled(rows[first]):
-                first -= 1
+        if header_row is None:
+            first_row = _first_row_without_header(rows, data_rows)
         else:
-            self.header = [cell.strip() for cell in rows[header]]
-            self.header[0] = self.header[0].lstrip("# ")
-            if self.delimiter == SPACES and not self.header[0]:
-                del self.header[0]
-            first = header + 1
-            while first < len(rows) and all(map(_UNIT.fullmatch, rows[first])):
-                first += 1
-        self.first_line = first + 1
-        self.titles = [index + 1 for index in range(first) if index != header and filled(rows[index])]
-        sample = [row for row in rows[first:] if filled(row) > 1]
-        self.width = len(self.header) or Counter(map(len, sample or [[]])).most_common(1)[0][0]
+            self.header = _column_names(rows[header_row], self.delimiter)
+            first_row = _first_row_after_header(rows, header_row)
+        self._first_row = first_row
+        self.title_lines = [row + 1 for row in range(first_row) if row != header_row and count_filled(rows[row])]
+        sample = [row for row in rows[first_row:] if count_filled(row) > 1]
+        self.width = len(self.header) or _mode(map(len, sample), default=0)
         self.sample = [(row + [""] * self.width)[: self.width] for row in sample]
 
-    def batches(self, from_line: int | None = None) -> Iterator[Batch]:
-        line = from_line or self.first_line
-        lines = islice(chain.from_iterable(self._file.line_blocks()), line - 1, None)
+    def batches(self) -> Iterator[CellBatch]:
+        lines = islice(chain.from_iterable(self._file.line_blocks()), self._first_row, None)
+        first_line = self._first_row + 1
         while block := list(islice(lines, BATCH_ROWS)):
-            yield self._batch(block, lines, line)
-            line += len(block)
+            yield self._split_block(block, lines, first_line)
+            first_line += len(block)
 
-    def _batch(self, block: list[str], following: Iterator[str], line: int) -> Batch:
-        text, numbers = self.delimiter.join(block), np.arange(line, line + len(block))
-        if self.delimiter == SPACES:
+    def _split_block(self, block: list[str], following: Iterator[str], first_line: int) -> CellBatch:
+        """Where nothing is quoted, one `split` serves for the whole block."""
+        text = self.delimiter.join(block)
+        lines = np.arange(first_line, first_line + len(block))
+        if self.delimiter == _SPACES:
             if '"' in text or ":" in text:
-                return Batch.of_rows(list(split_rows(block, SPACES)), numbers)
-            return Batch(text.split(), map(len, map(str.split, block)), numbers)
-        if '"' in text:
-            return Batch.of_rows(*self._quoted_rows(block, following, line))
-        return Batch(text.split(self.delimiter), [row.count(self.delimiter) + 1 for row in block], numbers)
+                return CellBatch.from_rows([split_line(line, _SPACES) for line in block], lines)
+            return CellBatch(text.split(), map(len, map(str.split, block)), lines)
+        if '"' not in text:
+            return CellBatch(text.split(self.delimiter), [line.count(self.delimiter) + 1 for line in block], lines)
 
-    def _quoted_rows(self, block: list[str], following: Iterator[str], line: int) -> tuple[list[list[str]], Ints]:
-        """A quoted cell may hold line ends. If the block ends within one, it is lengthened from `following`."""
-        reader = csv.reader([*block, ""], delimiter=self.delimiter, skipinitialspace=True)
-        rows: list[list[str]] = []
+        # The added empty line is a row of its own only if every quote was closed.
+        rows: list[Row] = []
         with suppress(csv.Error):
-            rows = list(reader)
+            rows = list(csv.reader([*block, ""], delimiter=self.delimiter, skipinitialspace=True))
         if len(rows) == len(block) + 1:
-            return rows[:-1], np.arange(line, line + len(block))
+            return CellBatch.from_rows(rows[:-1], lines)
+        return self._split_multiline_block(block, following, first_line)
+
+    def _split_multiline_block(self, block: list[str], following: Iterator[str], first_line: int) -> CellBatch:
+        """A quoted cell may hold line ends. If the block ends within one, it is lengthened from `following`."""
 
         def lines_on_demand() -> Iterator[str]:
             yield from (text + "\n" for text in block.copy())
@@ -151,13 +246,15 @@ class Table:
             raise csv.Error
 
         reader = csv.reader(lines_on_demand(), delimiter=self.delimiter, skipinitialspace=True)
-        rows, numbers = [], []
+        rows = []
+        lines = []
         while reader.line_num < len(block):
-            numbers.append(line + reader.line_num)
+            line = first_line + reader.line_num
             try:
                 rows.append(next(reader))
             except csv.Error:
-                raise self._file.error("a quote is never closed, or a cell is too long; mend it", numbers[-1]) from None
-            if line + reader.line_num > numbers[-1] + 1:
-                self._file.omit("rows whose quoted cell runs over several lines", numbers[-1])
-        return rows, np.array(numbers)
+                raise self._file.error("a quote is never closed, or a cell is too long; fix it", line) from None
+            lines.append(line)
+            if first_line + reader.line_num > line + 1:
+                self._file.warn("rows whose quoted cell runs over several lines", line)
+        return CellBatch.from_rows(rows, lines)

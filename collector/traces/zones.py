@@ -4,58 +4,86 @@ import re
 from bisect import bisect_left
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
+from idlecast.collector.traces.text import MAX_QUOTED_CHARS
 from idlecast.models.history import DAY, Bools, Clock, Ints
 from idlecast.runtime.errors import InputError
 
-_FIXED = re.compile(r"(?:utc|gmt)?([+-])([01]?\d):?([0-5]\d)?")
-_CHUNK_S = 360 * DAY
+_FIXED_OFFSET = re.compile(r"(?:utc|gmt)?(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?")
+_CHUNK_S = 360 * DAY  # transitions are found, and cached, this much at a time
+_MARGIN_S = 2 * DAY
 
 
 def find_zone(name: str) -> tzinfo:
     """An IANA name in any letter case, or a fixed offset."""
-    if fixed := _FIXED.fullmatch(name.strip().lower()):
-        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
-        return timezone(-offset if fixed[1] == "-" else offset)
+    lower_name = name.strip().lower()
+    if fixed := _FIXED_OFFSET.fullmatch(lower_name):
+        offset = timedelta(hours=int(fixed["hours"]), minutes=int(fixed["minutes"] or 0))
+        return timezone(-offset if fixed["sign"] == "-" else offset)
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         for known in available_timezones():
-            if known.lower() == name.strip().lower():
+            if known.lower() == lower_name:
                 return ZoneInfo(known)
-    raise InputError(f"{name[:60]!r} is not a time zone; write it like Europe/Paris, UTC or +05:30")
+    raise InputError(f"{name[:MAX_QUOTED_CHARS]!r} is not a time zone; write it like Europe/Paris, UTC or +05:30")
 
 
 def _offset_s(zone: tzinfo, time_s: int) -> int:
-    return int((datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()).total_seconds())
+    offset = datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()
+    return int(offset.total_seconds())
+
+
+def _transition_within_day(zone: tzinfo, day_start_s: int, old_offset_s: int) -> int:
+    seconds = range(day_start_s, day_start_s + DAY)
+    return day_start_s + bisect_left(seconds, True, key=lambda time_s: _offset_s(zone, time_s) != old_offset_s)
 
 
 @cache
-def _changes(zone: tzinfo, chunk: int) -> list[tuple[int, int]]:
-    """The offset at the chunk's start, then each change within it."""
-    changes = [(chunk * _CHUNK_S, _offset_s(zone, chunk * _CHUNK_S))]
-    for day_s in range(chunk * _CHUNK_S, (chunk + 1) * _CHUNK_S, DAY):
-        if (offset_s := _offset_s(zone, day_s + DAY)) != changes[-1][1]:
-            seconds = range(day_s, day_s + DAY)
-            at_s = day_s + bisect_left(seconds, True, key=lambda time_s: _offset_s(zone, time_s) != changes[-1][1])
-            changes.append((at_s, offset_s))
-    return changes
+def _transitions(zone: tzinfo, chunk: int) -> list[tuple[int, int]]:
+    """Times and offsets: at the chunk's start, then at each transition within it."""
+    start_s = chunk * _CHUNK_S
+    offset_s = _offset_s(zone, start_s)
+    transitions = [(start_s, offset_s)]
+    for day_start_s in range(start_s, start_s + _CHUNK_S, DAY):
+        next_offset_s = _offset_s(zone, day_start_s + DAY)
+        if next_offset_s != offset_s:
+            transitions.append((_transition_within_day(zone, day_start_s, offset_s), next_offset_s))
+            offset_s = next_offset_s
+    return transitions
 
 
 def zone_clock(zone: tzinfo, times_s: Ints) -> Clock:
     """Right from two days before the earliest of the times to two days after the latest."""
-    first, last = (max(int(time_s), 0) // _CHUNK_S for time_s in (times_s.min() - 2 * DAY, times_s.max() + 2 * DAY))
-    changes = np.array([change for chunk in range(first, last + 1) for change in _changes(zone, chunk)])
-    return Clock.from_rows(changes[:, 0], changes[:, 1])
+    first_chunk = max(int(times_s.min()) - _MARGIN_S, 0) // _CHUNK_S
+    last_chunk = max(int(times_s.max()) + _MARGIN_S, 0) // _CHUNK_S
+    transitions = [pair for chunk in range(first_chunk, last_chunk + 1) for pair in _transitions(zone, chunk)]
+    transition_times_s, offsets_s = np.array(transitions).T
+    return Clock.from_rows(transition_times_s, offsets_s)
 
 
-def offsets_of_local(clock: Clock, local_s: Ints) -> tuple[Ints, Ints, Bools]:
-    """The offsets of the earlier and the later reading, which differ only in the hour that is lived twice, and which
-    times were skipped when the clocks went forward. Those are read by the clock before the change."""
-    before, after = clock.offset_at(local_s - DAY), clock.offset_at(local_s + DAY)
-    before_fits, after_fits = (clock.offset_at(local_s - offsets) == offsets for offsets in (before, after))
-    earlier = np.where(after_fits & ~before_fits, after, before)
-    return earlier, np.where(after_fits, after, before), ~before_fits & ~after_fits
+class LocalOffsets(NamedTuple):
+    """The two offsets differ only for an ambiguous time, in the hour that repeats when the clocks go back.
+
+    A nonexistent time, skipped when the clocks go forward, gets the offset from before the transition.
+    """
+
+    earlier_s: Ints
+    later_s: Ints
+    nonexistent: Bools
+
+
+def offsets_of_local_times(clock: Clock, local_s: Ints) -> LocalOffsets:
+    day_before_s = clock.offset_at(local_s - DAY)
+    day_after_s = clock.offset_at(local_s + DAY)
+    before_fits = clock.offset_at(local_s - day_before_s) == day_before_s
+    after_fits = clock.offset_at(local_s - day_after_s) == day_after_s
+    return LocalOffsets(
+        earlier_s=np.where(after_fits & ~before_fits, day_after_s, day_before_s),
+        later_s=np.where(after_fits, day_after_s, day_before_s),
+        nonexistent=~before_fits & ~after_fits,
+    )

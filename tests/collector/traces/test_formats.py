@@ -9,7 +9,7 @@ import pytest
 from idlecast.collector.traces import spill
 from idlecast.collector.traces.reading import read_hosts
 from idlecast.models.history import BUSY, IDLE, UNKNOWN
-from tests.traces.support import convert, refusal
+from tests.collector.traces.support import convert, refusal
 
 NOON = 1704110400  # 2024-01-01T12:00:00Z
 EXAMPLES = {
@@ -146,7 +146,7 @@ def test_a_slow_sample_is_held_until_the_next_and_never_backdated(save):
 
 
 def test_interleaved_hosts_are_gathered_across_files_and_spills(save, monkeypatch):
-    monkeypatch.setattr(spill, "HELD_BYTES", 1)
+    monkeypatch.setattr(spill, "BUFFER_BYTES", 1)
     rows = [f"h{n % 7},{NOON + n},{('idle', 'busy')[n // 7 % 2]}\n" for n in range(21_000)]
     traces = list(read_hosts([save("".join(rows[9000:]), "late.csv"), save("".join(rows[:9000]), "early.csv")]))
     assert len(traces) == 7

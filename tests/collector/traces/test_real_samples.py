@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from idlecast.collector.traces.reading import read_hosts
+from tests.collector.traces.support import convert, refusal
 from tests.support.shared import SHARED, needs_shared
-from tests.traces.support import convert, refusal
 
 pytestmark = needs_shared
 SAMPLES = SHARED / "samples"

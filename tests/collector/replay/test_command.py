@@ -16,7 +16,7 @@ from click.testing import CliRunner
 
 from idlecast.cli.commands.replay import replay
 from idlecast.runtime.errors import InputError
-from tests.replay.fleet import START_S, fleet, write_trace
+from tests.collector.replay.fleet import START_S, fleet, write_trace
 from tests.support.processes import IDLECAST, environment, run
 from tests.support.waiting import wait_until
 

@@ -1,4 +1,4 @@
-"""Bad input gets one line that names the file, the line and the mend."""
+"""Bad input gets one line that names the file, the line and the fix."""
 
 import gzip
 from contextlib import suppress
@@ -8,10 +8,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from idlecast.collector.traces import reading
-from idlecast.collector.traces.options import FORMATS, ReadOptions
+from idlecast.collector.traces.formats import all_formats
+from idlecast.collector.traces.options import ReadOptions
 from idlecast.runtime.errors import InputError
-from tests.traces import test_formats as formats
-from tests.traces.support import convert, refusal
+from tests.collector.traces import test_formats as formats
+from tests.collector.traces.support import convert, refusal
 
 GOOD = [f"a,2024-01-0{day}T10:00:00Z,idle\n" for day in range(1, 6)]
 
@@ -121,7 +122,7 @@ SCRAPS = st.sampled_from([*',;\t\n "#-:.09', "", "nan", "inf", "1e999", "9" * 30
 @given(
     st.sampled_from(SEEDS),
     st.lists(st.tuples(st.integers(0, 999), st.sampled_from([0, 1, 3, 10, 999]), SCRAPS), max_size=3),
-    st.none() | st.sampled_from(FORMATS),
+    st.none() | st.sampled_from(sorted(all_formats())),
 )
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_a_damaged_file_is_refused_or_gives_a_sound_trace(save, text, edits, file_format):

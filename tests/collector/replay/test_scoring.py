@@ -16,7 +16,7 @@ from idlecast.collector.traces.host import HostTrace
 from idlecast.collector.traces.reading import read_hosts
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, UNKNOWN, History
-from tests.replay.fleet import START_S, fleet
+from tests.collector.replay.fleet import START_S, fleet
 from tests.support.shared import SHARED, needs_shared
 
 

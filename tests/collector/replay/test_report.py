@@ -3,7 +3,7 @@ from dataclasses import replace
 from idlecast.collector.replay.one_host import HostResult, Plan
 from idlecast.collector.replay.report import Report
 from idlecast.collector.replay.run import Summary, replay_fleet
-from tests.replay.fleet import fleet
+from tests.collector.replay.fleet import fleet
 from tests.support.browser import chromium
 
 MARKUP = '<img src=x onerror="document.title=1"></title>'

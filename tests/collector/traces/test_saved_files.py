@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from tests.traces.support import convert, refusal
+from tests.collector.traces.support import convert, refusal
 
 PARIS = ZoneInfo("Europe/Paris")
 TIMES = [datetime(2024, 3, 9, 8, 5, tzinfo=PARIS) + timedelta(days=3 * step, hours=step) for step in range(12)]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from idlecast.collector.replay.one_host import replay_hosts
 from idlecast.collector.replay.synthetic import HABITS, synthetic_history
-from idlecast.collector.traces.canonical import host_cell, iso_times
+from idlecast.collector.traces.canonical import escape_host, iso_times
 from idlecast.collector.traces.host import HostTrace
 from idlecast.models.history import DAY, STATE_NAMES
 
@@ -24,7 +24,7 @@ def fleet(count, days=42):
 def write_trace(path, traces):
     lines = ["host,time,state"]
     for trace in traces:
-        history, host = trace.history, host_cell(trace.host)
+        history, host = trace.history, escape_host(trace.host)
         times = iso_times(history.times_s, history.clock.offset_at(history.times_s))
         lines += [
             f"{host},{time.decode()},{STATE_NAMES[code]}" for time, code in zip(times, history.states, strict=True)

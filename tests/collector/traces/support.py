@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import pytest
 
+from idlecast.collector.traces.canonical import canonical_csv
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import Traces
-from idlecast.collector.traces.writing import canonical_csv
 from idlecast.runtime.errors import InputError
 
 
@@ -32,7 +32,7 @@ def convert(*paths, kind=None, **settings):
     options = replace(ReadOptions(**settings), notify=notes.append)
     with Traces(options) as traces:
         traces.scan(paths)
-        text = b"".join(canonical_csv(traces.rows(), kind or traces.kind, options.idle_rule)).decode()
+        text = b"".join(canonical_csv(traces.series(), kind or traces.kind, options.idle_rule)).decode()
     return Converted(text, "\n".join(notes))
 
 

@@ -11,7 +11,7 @@ from idlecast.collector.replay import workers
 from idlecast.collector.replay.one_host import Plan, replay_hosts
 from idlecast.collector.replay.run import replay_fleet
 from idlecast.runtime.errors import Failure
-from tests.replay.fleet import fleet, killing
+from tests.collector.replay.fleet import fleet, killing
 from tests.support.waiting import free_port
 
 PLAN = Plan(("now",), write_forecasts=True)

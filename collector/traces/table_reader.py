@@ -1,0 +1,220 @@
+"""Turns a table's cells into rows: changes of state, intervals or load samples. Tabular formats share it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from idlecast.collector.traces.canonical import unescape_host
+from idlecast.collector.traces.columns import ColumnLayout, normalize_name
+from idlecast.collector.traces.loads import OVERFLOW_GUARD, LoadFormula, LoadScaler, parse_numbers
+from idlecast.collector.traces.options import DateOrder
+from idlecast.collector.traces.rows import (
+    INTERVAL_END,
+    INTERVAL_START,
+    LOAD_SAMPLE,
+    STATE_CHANGE,
+    RowBatch,
+    make_records,
+)
+from idlecast.collector.traces.state_words import NO_STATE, StateWords
+from idlecast.collector.traces.table import CellBatch, Table, count_filled
+from idlecast.collector.traces.text import quoted
+from idlecast.collector.traces.times import (
+    MAX_TIME_MS,
+    MS_PER_S,
+    ParsedTimes,
+    explain_ambiguous_date,
+    explain_bad_time,
+    infer_date_order,
+    infer_number_meaning,
+    parse_times,
+)
+from idlecast.collector.traces.trace_file import TraceFile
+from idlecast.models.history import IDLE, OFF, STATE_NAMES, UNKNOWN, Bools, Floats
+
+_NUMERIC_TIME_NOTES = {
+    "elapsed_seconds": "the times are too small to be dates, so they are taken as seconds from 1970-01-01",
+    "spreadsheet_days": "the times are taken as a spreadsheet's day numbers",
+}
+
+
+class _RowCheck(NamedTuple):
+    """Which rows of a batch failed one check, and the message for any such row."""
+
+    failed: Bools
+    explain: Callable[[int], str]
+
+
+class TableReader:
+    """Works on whole columns. Only rows that fail a check are looked at one by one.
+
+    A format may set `default_host` and `time_conventions` before it calls `read`, and may override `hosts`.
+    """
+
+    def __init__(
+        self, file: TraceFile, table: Table, layout: ColumnLayout, format_words: Mapping[str, int] = {}
+    ) -> None:
+        self._file = file
+        self._table = table
+        self._roles = layout.roles
+        self._load = layout.load
+        self._scaler = LoadScaler(file, layout.load_unit)
+        self._header_names = [normalize_name(name) for name in table.header]
+        load_columns = layout.load.weights if layout.load else {}
+        self._min_row_width = max([*layout.roles.values(), *load_columns]) + 1
+
+        has_states = "state" in layout.roles
+        state_column_name = table.header[layout.roles["state"]] if table.header and has_states else ""
+        self._words = StateWords(file, format_words, state_column_name)
+        self._interval_state = self._words.defined("interval", default=IDLE)
+        self._gap_state = self._words.defined("gap", default=UNKNOWN if has_states else OFF)
+
+        self.default_host = file.default_host
+        sample_times = self._time_cells(CellBatch.from_rows(table.sample, lines=[]), "time")
+        self.time_conventions = file.time_conventions._replace(numbers=infer_number_meaning(sample_times))
+
+    def read(self) -> Iterator[RowBatch]:
+        title_lines = self._table.title_lines
+        self._file.warn("title lines skipped", min(title_lines, default=0), len(title_lines))
+        if self.time_conventions.numbers in _NUMERIC_TIME_NOTES:
+            self._file.note(_NUMERIC_TIME_NOTES[self.time_conventions.numbers])
+        if not self._load and "state" not in self._roles:
+            meanings = f"interval={STATE_NAMES[self._interval_state]}, gap={STATE_NAMES[self._gap_state]}"
+            self._file.note(f"no column holds states, so {meanings}; change that with --state")
+        yield from map(self._read_batch, self._table.batches())
+        self._words.finish()
+        self._scaler.finish()
+
+    def hosts(self, batch: CellBatch) -> list[str]:
+        if "host" not in self._roles:
+            return [self.default_host] * len(batch)
+        cells = batch.column(self._roles["host"])
+        host_of_cell = {cell: unescape_host(cell.strip()) for cell in set(cells)}
+        return list(map(host_of_cell.__getitem__, cells))
+
+    def _read_batch(self, batch: CellBatch) -> RowBatch:
+        # Each step adds its checks. A bad row is reported by the first that it fails.
+        checks = [self._check_widths(batch)]
+        hosts = self.hosts(batch)
+        times = self._times(batch, "time", checks)
+        if not all(hosts):
+            no_host = np.array([not host for host in hosts])
+            checks.append(_RowCheck(no_host, lambda row: "the host is empty; fill it in"))
+        values = self._loads(batch, self._load, checks) if self._load else self._states(batch, checks)
+        ends = self._interval_ends(batch, times, checks)
+
+        keep = self._reject_bad_rows(batch, hosts, checks)
+        no_load = keep & np.isnan(values)
+        if no_load.any():
+            self._file.warn("rows without a load skipped", batch.lines[no_load][0], int(no_load.sum()))
+            keep &= ~no_load
+        if not keep.all():
+            hosts = list(compress(hosts, keep.tolist()))
+        records = make_records(batch.lines, times, LOAD_SAMPLE if self._load else STATE_CHANGE, values).compress(keep)
+        if self._load:
+            records["value"] = self._scaler.to_percent(records["value"], records["line"])
+        if ends is None:
+            return RowBatch(hosts, records)
+
+        records["kind"] = INTERVAL_START
+        end_records = make_records(batch.lines, ends, INTERVAL_END, self._gap_state).compress(keep)
+        each_host_twice = [host for host in hosts for _ in range(2)]
+        return RowBatch(each_host_twice, np.stack([records, end_records], axis=1).ravel())
+
+    def _check_widths(self, batch: CellBatch) -> _RowCheck:
+        """Missing cells are fine if they are not needed, and extra ones if they are empty."""
+        width = self._table.width
+        failed = batch.row_widths < self._min_row_width
+        for row in np.flatnonzero(batch.row_widths > width).tolist():
+            failed[row] = count_filled(batch.row(row)[width:]) > 0
+
+        def explain(row: int) -> str:
+            return f"the row has {batch.row_widths[row]} cells where the others have {width}; fix or remove it"
+
+        return _RowCheck(failed, explain)
+
+    def _time_cells(self, batch: CellBatch, role: str) -> list[str]:
+        cells = batch.column(self._roles[role])
+        if "date" in self._roles and role == "time":
+            dates = batch.column(self._roles["date"])
+            return [f"{date.strip()} {cell.strip()}" for date, cell in zip(dates, cells, strict=True)]
+        return cells
+
+    def _search_date_order(self) -> DateOrder | None:
+        """Looks through the whole file for a date that shows which part is the day."""
+        roles = [role for role in ("end", "time") if role in self._roles]
+        for batch in self._table.batches():
+            for role in roles:
+                if order := infer_date_order(self._time_cells(batch, role)).order:
+                    return order
+        return None
+
+    def _times(self, batch: CellBatch, role: str, checks: list[_RowCheck]) -> ParsedTimes:
+        cells = self._time_cells(batch, role)
+        times = parse_times(cells, self.time_conventions)
+        if not times.valid.all() and not self.time_conventions.date_order:
+            ambiguous_row = infer_date_order(cells).first_row
+            if ambiguous_row is not None:
+                order = self._search_date_order()
+                if order is None:
+                    raise self._file.error(explain_ambiguous_date(cells[ambiguous_row]), batch.lines[ambiguous_row])
+                self.time_conventions = self.time_conventions._replace(date_order=order)
+                times = parse_times(cells, self.time_conventions)
+        checks.append(_RowCheck(~times.valid, lambda row: explain_bad_time(cells[row], self.time_conventions)))
+        return times
+
+    def _interval_ends(self, batch: CellBatch, starts: ParsedTimes, checks: list[_RowCheck]) -> ParsedTimes | None:
+        if "end" in self._roles:
+            return self._times(batch, "end", checks)
+        if "duration" not in self._roles:
+            return None
+        cells = batch.column(self._roles["duration"])
+        durations_ms = np.clip(parse_numbers(cells), -1, MAX_TIME_MS) * MS_PER_S
+        valid = (durations_ms >= 0) & (starts.times_ms + durations_ms < MAX_TIME_MS)
+        checks.append(_RowCheck(~valid, lambda row: f"{quoted(cells[row])} is not a duration; write it in seconds"))
+        return starts._replace(times_ms=starts.times_ms + np.where(valid, durations_ms, 0).astype(np.int64))
+
+    def _loads(self, batch: CellBatch, formula: LoadFormula, checks: list[_RowCheck]) -> Floats:
+        """In the file's own unit, and NaN where there is none."""
+        loads = np.full(len(batch), float(formula.constant))
+        for column, weight in formula.weights.items():
+            cells = batch.column(column)
+            values = parse_numbers(cells)
+            checks.append(_RowCheck(np.isinf(values), partial(_explain_bad_load, cells)))
+            loads += weight * np.clip(values, -OVERFLOW_GUARD, OVERFLOW_GUARD)
+        out_of_range = self._scaler.out_of_range(loads)
+        checks.append(_RowCheck(out_of_range, lambda row: self._scaler.explain_out_of_range(loads[row])))
+        return loads
+
+    def _states(self, batch: CellBatch, checks: list[_RowCheck]) -> Floats:
+        if "state" not in self._roles:
+            return np.full(len(batch), float(self._interval_state))
+        cells = batch.column(self._roles["state"])
+        codes = self._words.codes(cells)
+        checks.append(_RowCheck(codes == NO_STATE, lambda row: self._words.explain_unknown(cells[row])))
+        return codes.astype(np.float64)
+
+    def _reject_bad_rows(self, batch: CellBatch, hosts: list[str], checks: list[_RowCheck]) -> Bools:
+        """Returns which rows passed. Blank rows, comments and repeated headers fail, but are no error."""
+        failed = np.any([check.failed for check in checks], axis=0)
+        rejected_hosts = set()
+        for row in np.flatnonzero(failed).tolist():
+            cells = batch.row(row)
+            line = int(batch.lines[row])
+            if not count_filled(cells):
+                continue
+            if cells[0].lstrip().startswith("#") or [normalize_name(cell) for cell in cells] == self._header_names:
+                self._file.warn("comments and repeated headers skipped", line)
+            elif hosts[row] not in rejected_hosts:
+                rejected_hosts.add(hosts[row])
+                first_failed = next(check for check in checks if check.failed[row])
+                self._file.reject_host(hosts[row], line, first_failed.explain(row))
+        passed: Bools = ~failed
+        return passed
+
+
+def _explain_bad_load(cells: Sequence[str], row: int) -> str:
+    return f"{quoted(cells[row].strip())} is not a load; write it like 12.5, or leave it empty"
