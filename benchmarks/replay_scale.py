@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 from benchmarks.papers.common import print_table
-from idlecast.collector.replay.one_host import Plan
+from idlecast.collector.replay.one_host import ReplayOptions
 from idlecast.collector.replay.run import replay_fleet
 from idlecast.collector.replay.synthetic import HABITS, synthetic_history
 from idlecast.collector.traces.canonical import iso_times
@@ -86,7 +86,7 @@ def cost(trace: Path) -> None:
     hosts, table = list(islice(read_hosts([trace]), 0, None, 8)), []
     for model in ("by-age", "auto", "ps"):
         began_s = time.process_time()
-        host_years = replay_fleet(hosts, Plan((model,))).host_years
+        host_years = replay_fleet(hosts, ReplayOptions((model,))).host_years
         each_s = (time.process_time() - began_s) / host_years
         table.append([model, f"{each_s:.3f}", f"{each_s * SEKMA_HOST_YEARS / 3600:.1f}"])
     headings = ["model", "CPU s per host-year", f"CPU hours for {SEKMA_HOST_YEARS:,} host-years"]

@@ -37,7 +37,7 @@ COMMANDS = {
     "models": ("models:models", "List the models."),
     "explain": ("explain:explain", "Show which predictor `ps` chose, and why."),
 }
-EXTRAS = dict.fromkeys(("fastapi", "uvicorn", "jinja2", "prometheus_client", "cryptography", "pydantic"), "server")
+EXTRAS = dict.fromkeys(("fastapi", "uvicorn", "prometheus_client", "cryptography", "pydantic"), "server")
 EXTRAS |= dict.fromkeys(("dask", "distributed"), "cluster")
 
 

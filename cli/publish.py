@@ -10,7 +10,7 @@ from rich.progress import Progress
 
 from idlecast.cli.access import read_token, with_address
 from idlecast.collector.replay.played_host import PlayedHost
-from idlecast.collector.replay.publish import Player, play
+from idlecast.collector.replay.publish import FleetPublisher, play
 from idlecast.collector.traces.reading import HostTrace
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import MAX_REPLAY_SPEED
@@ -31,15 +31,15 @@ def publish_traces(
     fleet = check_id("fleet", fleet or (token.fleet if token else DEFAULT_FLEET))
     if not is_replayed(fleet):
         raise InputError(f"a replayed fleet never mixes with a live one; name it {REPLAY_PREFIX}{fleet}")
-    with Player(access, fleet) as player:
+    with FleetPublisher(access, fleet) as publisher:
         played = [PlayedHost(trace.host, trace.history) for trace in hosts]
         start_s = min((host.history.born_s for host in played), default=0) + int(skip_s)
         end_s = max((host.history.end_s for host in played), default=0)
         if start_s >= end_s:
             raise InputError("there is nothing to play: the trace is empty, or --skip passes its end")
-        takes = format_duration((end_s - start_s) / speed)
-        click.echo(f"Playing {len(played)} hosts as fleet {fleet} on {access.url}; it takes {takes}.", err=True)
-        signal.signal(signal.SIGTERM, lambda *_: player.stopping.set())
+        duration = format_duration((end_s - start_s) / speed)
+        click.echo(f"Playing {len(played)} hosts as fleet {fleet} on {access.url}; it takes {duration}.", err=True)
+        signal.signal(signal.SIGTERM, lambda *_: publisher.stopping.set())
         console = Console(stderr=True)
         with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
             task = bar.add_task("Fitting", total=end_s - start_s)
@@ -48,10 +48,11 @@ def publish_traces(
                 time = datetime.fromtimestamp(at_s, UTC)
                 bar.update(task, completed=at_s - start_s, description=f"{time:%a %Y-%m-%d %H:%M} UTC")
 
-            waited_s = play(player, played, start_s, speed, progress)
-        collected = (
-            "a collector holds all their history" if player.collected() else "no collector has all their history"
-        )
-        click.echo(f"Published {player.forecasts} forecasts; {collected}.")
+            waited_s = play(publisher, played, start_s, speed, progress)
+        if publisher.collected():
+            collected = "a collector holds all their history"
+        else:
+            collected = "no collector has all their history"
+        click.echo(f"Published {publisher.forecasts} forecasts; {collected}.")
         if waited_s >= 1:
             click.echo(f"The clock stood for {format_duration(waited_s)} in all, as this speed outran the models.")

@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks.auto.ratios import pooled, print_ratios, ratio, tally_at
 from benchmarks.papers.common import LOAD_TRACES, STATE_TRACES, histories, print_table
-from idlecast.collector.replay.one_host import WARM_UP_S, HostResult, Plan
+from idlecast.collector.replay.one_host import WARM_UP_S, HostResult, ReplayOptions
 from idlecast.collector.replay.run import replay_fleet
-from idlecast.collector.replay.scoring import Table, Window
+from idlecast.collector.replay.scoring import MeanScores, ScoringWindow
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.collector.traces.reading import read_hosts
 from idlecast.models.contract import OUTLOOK_HOURS
@@ -22,27 +22,27 @@ from idlecast.models.walk import walk_forward
 
 # The design was chosen while looking at every n-th host of these traces. The others are a check.
 DESIGNED_ON = {"library-pcs": 4, "servers": 2, "load-vms": 2}
-WARM = Window(WARM_UP_S["state"])
+WARM = ScoringWindow(WARM_UP_S["state"])
 
 
 def _hours(history: History, every_s: int = HOUR) -> Ints:
     return np.arange(-(-history.born_s // every_s) * every_s, history.end_s, every_s)
 
 
-def _replayed(folder: Path, traces: tuple[str, ...]) -> Iterator[tuple[str, Table]]:
+def _replayed(folder: Path, traces: tuple[str, ...]) -> Iterator[tuple[str, MeanScores]]:
     for trace in traces:
         results: list[HostResult] = []
         hosts = read_hosts([folder / f"{trace}.csv.gz"])
-        summary = replay_fleet(hosts, Plan(), jobs=os.cpu_count() or 1, on_host=results.append)
+        summary = replay_fleet(hosts, ReplayOptions(), jobs=os.cpu_count() or 1, on_host=results.append)
         if summary.failed:
             raise SystemExit(f"{trace}: {summary.failed}")
         yield trace, summary.table()
         if every := DESIGNED_ON.get(trace):
-            yield "held out", pooled(result.tally for place, result in enumerate(results) if place % every).table()
+            yield "held out", pooled(result.scores for place, result in enumerate(results) if place % every).table()
 
 
 def _print_replays(title: str, folder: Path, traces: tuple[str, ...]) -> None:
-    tables: dict[str, Table] = {}
+    tables: dict[str, MeanScores] = {}
     for name, table in _replayed(folder, traces):
         tables[name if name in traces else f"{list(tables)[-1]}, {name}"] = table
     print_ratios(title, tables)
@@ -57,7 +57,7 @@ def load(folder: Path) -> None:
 
 
 def cold_start(folder: Path) -> None:
-    windows = {"days 1-7": Window(0, WEEK), "8-28": Window(WEEK, 4 * WEEK)}
+    windows = {"days 1-7": ScoringWindow(0, WEEK), "8-28": ScoringWindow(WEEK, 4 * WEEK)}
     tables = {}
     for trace in STATE_TRACES:
         young = [history.until(history.born_s + 30 * DAY) for history in histories(folder, trace)]
@@ -89,7 +89,7 @@ def outlook(folder: Path) -> None:
         errors, count = np.zeros((len(names), len(ahead))), np.zeros(len(ahead))
         for history in histories(folder, trace):
             origins_s = _hours(history, 5 * HOUR)
-            origins_s = origins_s[WARM.holds(origins_s - history.born_s)]
+            origins_s = origins_s[WARM.contains(origins_s - history.born_s)]
             if len(origins_s):
                 truth = hours_from(history, origins_s[:, None] + HOUR * ahead)
                 count += truth.known.sum(0)
@@ -104,7 +104,7 @@ def new_habit(_: Path) -> None:
     """Office hosts become home hosts, beside twins that were home hosts all along and do the same from then on."""
     start_s, weeks = 1_700_000_000, ((0, 1), (1, 2), (2, 4), (4, 8), (8, 16))
     change_s, end_s = start_s + 26 * WEEK, start_s + 42 * WEEK + DAY
-    windows = [Window((26 + first) * WEEK, (26 + after) * WEEK) for first, after in weeks]
+    windows = [ScoringWindow((26 + first) * WEEK, (26 + after) * WEEK) for first, after in weeks]
     changed, twins = [], []
     for seed in range(12):
         office = synthetic_history("office", seed, start_s, change_s)

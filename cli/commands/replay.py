@@ -14,21 +14,24 @@ from idlecast.agent.sensors.container import usable_cores
 from idlecast.cli.options import Duration, json_option
 from idlecast.cli.trace_options import as_states_option, print_note, trace_options, traces_argument
 from idlecast.collector.replay import forecast_file, score_table
-from idlecast.collector.replay.one_host import HostResult, Plan
+from idlecast.collector.replay.custom_models import is_custom, load_custom_model
+from idlecast.collector.replay.one_host import HostResult, ReplayOptions
 from idlecast.collector.replay.output_file import check_distinct, output_file
 from idlecast.collector.replay.progress import progress
-from idlecast.collector.replay.report import Report
-from idlecast.collector.replay.run import Summary, replay_fleet
-from idlecast.collector.replay.scoring import Window
+from idlecast.collector.replay.report import HtmlReport
+from idlecast.collector.replay.run import ReplaySummary, replay_fleet
+from idlecast.collector.replay.scoring import ScoringWindow
 from idlecast.collector.traces.host import TraceKind
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import Traces
 from idlecast.collector.traces.text import quoted
-from idlecast.models.registry import names
+from idlecast.models.registry import find_model
 from idlecast.runtime.errors import Failure, InputError
 
 DEFAULT_SPEED = 60.0
 FAILURES_SHOWN = 20
+_EXIT_ON_SIGTERM = 128 + signal.SIGTERM
+_UNWRAPPED_WIDTH = 1000
 _FILE = click.Path(path_type=Path, readable=False)
 _PUBLISH_ONLY = {"speed", "skip_s", "fleet", "join"}
 _SCORING_ONLY = {"models", "forecasts", "every_s", "warm_up_s", "jobs", "scheduler", "report", "as_json"}
@@ -39,21 +42,38 @@ class _DurationOrZero(Duration):
         return 0.0 if str(value).rstrip("smhdw") == "0" else super().convert(value, param, ctx)
 
 
-def _models(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
-    models = tuple(dict.fromkeys(name.lower() for name in given))
+def _forecasts_kind(model: str, kind: TraceKind) -> bool:
+    if is_custom(model):
+        return load_custom_model(model).kind == kind
+    return find_model(model, kind) is not None
+
+
+def _parse_models(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
+    models = tuple(dict.fromkeys(name if is_custom(name) else name.lower() for name in given))
     for name in models:
-        if name not in (*names("state"), *names("load")):
-            raise click.BadParameter(f"replay has no model {quoted(name)}; `idlecast models` lists them")
+        if not (is_custom(name) or _forecasts_kind(name, "state") or _forecasts_kind(name, "load")):
+            choices = "`idlecast models` lists them, and your own is package.module:Class"
+            raise click.BadParameter(f"replay has no model {quoted(name)}; {choices}")
     return models or ("auto",)
 
 
-def _kind_for(models: tuple[str, ...], traces: Traces, as_states: bool) -> TraceKind:
-    if traces.kind == "load" and not as_states and set(models) <= set(names("load")):
+def _import_custom_models(models: tuple[str, ...]) -> None:
+    """Now, so that a wrong name is reported before a long read."""
+    for name in filter(is_custom, models):
+        # Last, so that no file there shadows an installed module. Local workers inherit the path.
+        if str(Path.cwd()) not in sys.path:
+            sys.path.append(str(Path.cwd()))
+        load_custom_model(name)
+
+
+def _kind_to_score(models: tuple[str, ...], traces: Traces, as_states: bool) -> TraceKind:
+    load_wanted = traces.kind == "load" and not as_states
+    if load_wanted and all(_forecasts_kind(name, "load") for name in models):
         return "load"
     for name in models:
-        if name not in names("state"):
+        if not _forecasts_kind(name, "state"):
             raise InputError(f"{name} forecasts load; run it on a load trace, without --as-states or models of states")
-    if traces.kind == "load" and not as_states:
+    if load_wanted:
         print_note("the models forecast states, so the load became states by the idle rule (--busy-above)")
     return "state"
 
@@ -63,15 +83,15 @@ def _check_flags(ctx: click.Context) -> None:
     for param in ctx.command.params:
         typed = ctx.get_parameter_source(param.name or "") == click.core.ParameterSource.COMMANDLINE
         if typed and param.name in (_SCORING_ONLY if publishing else _PUBLISH_ONLY):
-            mend = "does not go with --publish; run them apart" if publishing else "needs --publish URL"
-            raise InputError(f"{param.opts[0]} {mend}")
+            problem = "does not go with --publish; run them apart" if publishing else "needs --publish URL"
+            raise InputError(f"{param.opts[0]} {problem}")
     if ctx.params["every_s"] % 1:
         raise InputError("--every must be whole seconds, like 90s or 15m")
     if not 0 < ctx.params["speed"] < float("inf"):
         raise InputError("--speed must be a number above zero, like 60 for a minute each second")
 
 
-def _report_failures(traces: Traces, summary: Summary) -> None:
+def _report_failures(traces: Traces, summary: ReplaySummary) -> None:
     """Adds the unreadable hosts to the summary, and ends the run if no host is left."""
     failed = {host: str(error) for host, error in traces.bad_hosts.items()} | summary.failed
     if failed and not summary.hosts:
@@ -84,30 +104,52 @@ def _report_failures(traces: Traces, summary: Summary) -> None:
     summary.failed = failed
 
 
-def _score(traces: Traces, kind: TraceKind, plan: Plan, files: dict[str, Any], **where: Any) -> Summary:
-    report, total, done = Report(kind, plan), len(traces.hosts), 0
+def _score(
+    traces: Traces, kind: TraceKind, options: ReplayOptions, files: dict[str, Any], jobs: int, scheduler: str | None
+) -> ReplaySummary:
+    report = HtmlReport(kind, options)
+    host_count = len(traces.hosts)
+    hosts_done = 0
     if "forecasts" in files:
         files["forecasts"].write(forecast_file.header(kind))
-    with progress("replaying") as show:
+    with progress("replaying") as show_progress:
 
         def on_host(result: HostResult) -> None:
-            nonlocal done
+            nonlocal hosts_done
             if "forecasts" in files:
                 files["forecasts"].write(result.forecast_rows)
             if "report" in files:
                 report.add_host(result)
-            show((done := done + 1) / total)
+            hosts_done += 1
+            show_progress(hosts_done / host_count)
 
-        summary = replay_fleet(traces.traces(kind), plan, on_host=on_host, **where)
+        summary = replay_fleet(traces.traces(kind), options, jobs, scheduler, on_host)
     _report_failures(traces, summary)
     if "report" in files:
-        files["report"].write(report.html(summary, traces.file_names).encode())
+        files["report"].write(report.render(summary, traces.file_names).encode())
     return summary
+
+
+def _print_summary(summary: ReplaySummary, kind: TraceKind, as_json: bool, to_stderr: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(score_table.as_json(summary, kind)), err=to_stderr)
+        return
+    console = Console(stderr=to_stderr, highlight=False)
+    if not console.is_terminal:
+        console.width = _UNWRAPPED_WIDTH
+    score_table.print_scores(console, summary, kind)
 
 
 @click.command()
 @traces_argument("TRACE...")
-@click.option("--model", "models", metavar="NAME", multiple=True, callback=_models, help="A model.  [default: auto]")
+@click.option(
+    "--model",
+    "models",
+    metavar="NAME",
+    multiple=True,
+    callback=_parse_models,
+    help="A model, or your own as package.module:Class.  [default: auto]",
+)
 @click.option("--forecasts", type=_FILE, metavar="FILE", help="Write the first model's forecasts as CSV.")
 @click.option("--report", type=_FILE, metavar="FILE.html", help="Write a report with plots and each host's results.")
 @click.option("--every", "every_s", type=Duration(), default="1h", show_default=True, help="Time between forecasts.")
@@ -145,6 +187,7 @@ def replay(
     """Score models on traces beside their baselines, or play a trace as a fleet."""
     ctx = click.get_current_context()
     _check_flags(ctx)
+    _import_custom_models(models)
     outputs = {name: path for name, path in (("forecasts", forecasts), ("report", report)) if path is not None}
     check_distinct(paths, list(outputs.values()))
     with ExitStack() as stack:
@@ -158,17 +201,13 @@ def replay(
             publish_traces(traces.traces(), publish, speed, fleet, join, skip_s)
             return
         # As an exception, so that no half-written file is left behind.
-        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: sys.exit(143)))
-        kind = _kind_for(models, traces, as_states)
-        plan = Plan(models, int(every_s), None if warm_up_s is None else Window(warm_up_s), forecasts is not None)
-        jobs = min(jobs or max(round(usable_cores()), 1), len(traces.hosts))
-        summary = _score(traces, kind, plan, files, jobs=jobs, scheduler=scheduler)
-    stdout_taken = Path("-") in outputs.values()
-    if as_json:
-        click.echo(json.dumps(score_table.as_json(summary, kind)), err=stdout_taken)
-    else:
-        console = Console(stderr=stdout_taken, highlight=False)
-        console.width = console.width if console.is_terminal else 1000
-        score_table.print_scores(console, summary, kind)
+        previous_handler = signal.signal(signal.SIGTERM, lambda *_: sys.exit(_EXIT_ON_SIGTERM))
+        stack.callback(signal.signal, signal.SIGTERM, previous_handler)
+        kind = _kind_to_score(models, traces, as_states)
+        window = None if warm_up_s is None else ScoringWindow(warm_up_s)
+        options = ReplayOptions(models, int(every_s), window, write_forecasts=forecasts is not None)
+        jobs = jobs or max(round(usable_cores()), 1)
+        summary = _score(traces, kind, options, files, min(jobs, len(traces.hosts)), scheduler)
+    _print_summary(summary, kind, as_json, to_stderr=Path("-") in outputs.values())
     if summary.failed:
         ctx.exit(InputError.exit_status if traces.bad_hosts else Failure.exit_status)

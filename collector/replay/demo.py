@@ -9,18 +9,20 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from idlecast.collector.replay.played_host import Cue, PlayedHost
-from idlecast.collector.replay.publish import Player
+from idlecast.collector.replay.played_host import HostEvent, PlayedHost
+from idlecast.collector.replay.publish import FleetPublisher
 from idlecast.collector.replay.synthetic import HABITS, synthetic_history
 from idlecast.models.forecaster import Forecaster
-from idlecast.models.history import BUSY, DAY, HOUR
+from idlecast.models.history import BUSY, DAY, HOUR, IDLE
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import FORECAST_LIFE_S, PUBLISH_EVERY_S
 
 log = logging.getLogger(__name__)
 
-PAST_DAYS, FUTURE_DAYS = 28, 60
-SCORED_DAYS, SCORED_EVERY_S = 7, 2 * HOUR
+PAST_DAYS = 28
+FUTURE_DAYS = 60
+SCORED_DAYS = 7
+SCORED_EVERY_S = 2 * HOUR
 _OFFSETS_H = (1, 0, 1, -5, 2, 8)  # mostly near one another, so that the fleet has a day and a night
 
 
@@ -32,37 +34,39 @@ def _hosts(now_s: int) -> Iterator[PlayedHost]:
             yield PlayedHost(f"demo-{kind}-{number}", history, cores=habit.cores, label=f"Synthetic {kind} {number}")
 
 
-def _run(player: Player) -> None:
+def _run(publisher: FleetPublisher) -> None:
     # The default load model refits for every day of the past, which would triple the wait.
-    now_s, forecaster = int(time.time()), Forecaster(load_model="nws")
-    futures: list[Iterator[Cue]] = []
+    forecaster = Forecaster(load_model="nws")
+    now_s = int(time.time())
+    future_events: list[Iterator[HostEvent]] = []
     for host in _hosts(now_s):
         # Past forecasts give the collector promises to score.
         past_s = np.arange(now_s - SCORED_DAYS * DAY, now_s, SCORED_EVERY_S)
-        past_s = past_s[host.history.state_at(past_s) <= BUSY]
-        cues = host.cues(forecaster, np.append(past_s, host.origins(now_s, host.history.end_s, PUBLISH_EVERY_S)))
-        for cue in cues:
-            if player.stopping.is_set():
+        past_s = past_s[np.isin(host.history.state_at(past_s), (IDLE, BUSY))]
+        future_s = host.origins(now_s, host.history.end_s, PUBLISH_EVERY_S)
+        events = host.events(forecaster, np.append(past_s, future_s))
+        for event in events:
+            if publisher.stopping.is_set():
                 return
-            player.perform(cue, FORECAST_LIFE_S, None, with_history=cue.at_s >= now_s)
-            if cue.at_s >= now_s:
+            publisher.publish(event, FORECAST_LIFE_S, clock=None, with_history=event.at_s >= now_s)
+            if event.at_s >= now_s:
                 break
-        futures.append(cues)
-    log.info("the demo's %d synthetic hosts are all in", len(futures))
-    for cue in heapq.merge(*futures, key=lambda cue: cue.at_s):
-        player.wait(cue.at_s)
-        if player.stopping.is_set():
+        future_events.append(events)
+    log.info("the demo's %d synthetic hosts are all in", len(future_events))
+    for event in heapq.merge(*future_events, key=lambda event: event.at_s):
+        publisher.wait(event.at_s)
+        if publisher.stopping.is_set():
             return
-        player.perform(cue, FORECAST_LIFE_S, None)
+        publisher.publish(event, FORECAST_LIFE_S, clock=None)
 
 
 @contextmanager
 def demo_fleet(access: Access, fleet: str) -> Iterator[None]:
-    with Player(access, fleet) as player:
-        thread = threading.Thread(target=_run, args=(player,), name="demo", daemon=True)
+    with FleetPublisher(access, fleet) as publisher:
+        thread = threading.Thread(target=_run, args=(publisher,), name="demo", daemon=True)
         thread.start()
         try:
             yield
         finally:
-            player.stopping.set()
+            publisher.stopping.set()
             thread.join()

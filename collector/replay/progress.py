@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
 LOG_EVERY_S = 10
+_LOG_BAR_CHARS = 20
 
 
 @contextmanager
@@ -27,6 +28,7 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
         nonlocal due_s
         if time.monotonic() >= due_s:
             due_s = time.monotonic() + LOG_EVERY_S
-            print(f"{title} [{'#' * round(20 * share):-<20}] {share:.0%}", file=sys.stderr)
+            filled = "#" * round(_LOG_BAR_CHARS * share)
+            print(f"{title} [{filled.ljust(_LOG_BAR_CHARS, '-')}] {share:.0%}", file=sys.stderr)
 
     yield log

@@ -6,47 +6,58 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from idlecast.collector.replay import workers
-from idlecast.collector.replay.one_host import HostResult, Plan, replay_hosts
-from idlecast.collector.replay.placement import Placed, Placement
-from idlecast.collector.replay.scoring import METRICS, Table, Tally
+from idlecast.collector.replay.custom_models import check_importable, is_custom
+from idlecast.collector.replay.one_host import HostResult, ReplayOptions, replay_hosts
+from idlecast.collector.replay.placement import PlacementSimulation, PolicyOutcome
+from idlecast.collector.replay.scoring import METRICS, MeanScores, ScoreSums
 from idlecast.collector.traces.host import HostTrace
+from idlecast.models.history import DAY
+
+YEAR_S = 365.25 * DAY
 
 
 @dataclass
-class Summary:
-    plan: Plan
+class ReplaySummary:
+    """`failed` has the cause for each host that was left out. Nothing else counts those hosts."""
+
+    options: ReplayOptions
     hosts: int = 0
     span_s: int = 0
-    tally: Tally = field(default_factory=Tally)
-    placed: dict[str, Placed] = field(default_factory=dict)
+    scores: ScoreSums = field(default_factory=ScoreSums)
+    placement: dict[str, PolicyOutcome] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
 
     @property
     def host_years(self) -> float:
-        return self.span_s / (365.25 * 86400)
+        return self.span_s / YEAR_S
 
-    def table(self) -> Table:
+    def table(self) -> MeanScores:
         """Each metric's mean over all scored origins, for each model and baseline."""
-        jobs = {name: placed.interrupted / placed.jobs for name, placed in self.placed.items()}
-        table = self.tally.table() | {"jobs_4h_failed": jobs}
+        failure_rates = {policy: outcome.interrupted / outcome.jobs for policy, outcome in self.placement.items()}
+        table = self.scores.table() | {"jobs_4h_failed": failure_rates}
         return {metric: table[metric] for metric in METRICS if table.get(metric)}
 
 
 def replay_fleet(
     traces: Iterable[HostTrace],
-    plan: Plan,
+    options: ReplayOptions,
     jobs: int = 1,
     scheduler: str | None = None,
     on_host: Callable[[HostResult], None] = lambda result: None,
-) -> Summary:
+) -> ReplaySummary:
     """The summary is the same to the last digit, wherever the work runs."""
-    work = partial(replay_hosts, plan)
+    task = partial(replay_hosts, options)
     if scheduler is not None:
-        results = workers.on_dask(work, traces, scheduler)
+        custom_models = [name for name in options.models if is_custom(name)]
+        check_worker = partial(check_importable, custom_models) if custom_models else None
+        results = workers.on_dask(task, traces, scheduler, check_worker)
+    elif jobs > 1:
+        results = workers.in_local_processes(task, traces, jobs)
     else:
-        results = workers.in_local_processes(work, traces, jobs) if jobs > 1 else workers.in_this_process(work, traces)
-    summary = Summary(plan)
-    with closing(results), closing(Placement()) as placement:
+        results = workers.in_this_process(task, traces)
+
+    summary = ReplaySummary(options)
+    with closing(results), closing(PlacementSimulation()) as simulation:
         for result in results:
             on_host(result)
             if result.error:
@@ -54,8 +65,8 @@ def replay_fleet(
                 continue
             summary.hosts += 1
             summary.span_s += result.span_s
-            summary.tally += result.tally
+            summary.scores += result.scores
             if result.offers is not None:
-                placement.add(result.offers)
-        summary.placed = placement.play()
+                simulation.add_host(result.offers)
+        summary.placement = simulation.run()
     return summary

@@ -1,84 +1,88 @@
 """A replay's summary, for the terminal and as JSON."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
-from idlecast.collector.replay.run import Summary
+from idlecast.collector.replay.run import ReplaySummary
 from idlecast.collector.traces.host import TraceKind
 from idlecast.runtime.durations import format_duration
 
-
-class Best(NamedTuple):
-    name: str
-    loss: float
+NOTHING_SCORED = "Nothing could be scored: no host was observed for long enough. Try a shorter --warm-up."
+_NO_RATIO = " " * len(" (0.00)")
 
 
-def baselines(row: dict[str, float], models: Iterable[str]) -> dict[str, float]:
-    """The names that were not asked for, the least loss first and the oracle last."""
+def baseline_losses(row: dict[str, float], models: Iterable[str]) -> dict[str, float]:
+    """Of one metric's row, the names that were not asked for: the least loss first and the oracle last."""
     names = sorted(row.keys() - set(models), key=lambda name: (name == "oracle", row[name], name))
     return {name: row[name] for name in names}
 
 
-def best_baseline(metric: str, row: dict[str, float], models: Iterable[str]) -> Best | None:
-    """Coverage is no loss, and the oracle is no rival."""
-    rivals = [Best(*rival) for rival in baselines(row, models).items() if rival[0] != "oracle"]
-    return rivals[0] if rivals and not metric.endswith("coverage") else None
+def ratio_to_best_baseline(metric: str, row: dict[str, float], model: str, models: Iterable[str]) -> float | None:
+    """None for a coverage, which is no loss. The oracle does not count as a baseline."""
+    losses = [loss for name, loss in baseline_losses(row, models).items() if name != "oracle"]
+    if metric.endswith("coverage") or not losses or losses[0] <= 0:
+        return None
+    return round(row[model] / losses[0], 2)
 
 
-def figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}".rstrip(".") if abs(value) >= 1 else f"{value:.4f}"
+def format_score(value: float) -> str:
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    if abs(value) >= 1:
+        return f"{value:#.4g}".rstrip(".")
+    return f"{value:.4f}"
 
 
-def ratio(loss: float, best: Best | None) -> float | None:
-    return round(loss / best.loss, 2) if best and best.loss > 0 else None
-
-
-def headline(summary: Summary, kind: TraceKind) -> str:
-    hosts = f"{summary.hosts:,} host{'s' * (summary.hosts != 1)}"
+def headline(summary: ReplaySummary, kind: TraceKind) -> str:
+    hosts = "1 host" if summary.hosts == 1 else f"{summary.hosts:,} hosts"
     span = f"{summary.host_years:,.1f} host-years" if summary.host_years >= 1 else format_duration(summary.span_s)
-    warm_up = format_duration(summary.plan.window_for(kind).from_s)
-    scored = f"{summary.tally.scored:,} forecasts scored after a warm-up of {warm_up}"
-    return f"{hosts}, {span} of {'states' if kind == 'state' else 'load'}; {scored}."
+    content = "states" if kind == "state" else "load"
+    warm_up = format_duration(summary.options.window_for(kind).from_s)
+    return f"{hosts}, {span} of {content}; {summary.scores.scored:,} forecasts scored after a warm-up of {warm_up}."
 
 
-NOTHING_SCORED = "Nothing could be scored: no host was observed for long enough. Try a shorter --warm-up."
+def _model_cell(metric: str, row: dict[str, float], model: str, models: Iterable[str]) -> Text:
+    if model not in row:
+        return Text("-" + _NO_RATIO)
+    ratio = ratio_to_best_baseline(metric, row, model, models)
+    if ratio is None:
+        return Text(format_score(row[model]) + _NO_RATIO)
+    return Text.assemble(format_score(row[model]), " ", (f"({ratio:.2f})", "green" if ratio <= 1 else "red"))
 
 
-def print_scores(console: Console, summary: Summary, kind: TraceKind) -> None:
+def print_scores(console: Console, summary: ReplaySummary, kind: TraceKind) -> None:
     console.print(headline(summary, kind), soft_wrap=True)
-    models, scores = summary.plan.models, summary.table()
+    models = summary.options.models
+    scores = summary.table()
     if not scores:
         console.print(NOTHING_SCORED, soft_wrap=True)
         return
     table = Table(box=None, pad_edge=False, header_style="bold")
     table.add_column("metric", no_wrap=True)
     for model in models:
-        table.add_column(model, justify="right", overflow="fold")
+        table.add_column(Text(model), justify="right", overflow="fold")
     table.add_column("baselines", overflow="fold")
     for metric, row in scores.items():
-        best, cells = best_baseline(metric, row, models), []
-        for model in models:
-            times = ratio(row[model], best) if model in row else None
-            verdict = " " * 7 if times is None else f" [{'green' if times <= 1 else 'red'}]({times:.2f})[/]"
-            cells.append((figure(row[model]) if model in row else "-") + verdict)
-        others = (f"{name}={figure(loss)}" for name, loss in baselines(row, models).items())
-        table.add_row(metric, *cells, "  ".join(others))
+        model_cells = [_model_cell(metric, row, model, models) for model in models]
+        baselines = [f"{name}={format_score(loss)}" for name, loss in baseline_losses(row, models).items()]
+        table.add_row(metric, *model_cells, "  ".join(baselines))
     console.print("", table, "")
     legend = "Lower is better, except for coverage. In brackets: the loss over the best baseline's."
     console.print(legend, soft_wrap=True)
 
 
-def as_json(summary: Summary, kind: TraceKind) -> dict[str, Any]:
+def as_json(summary: ReplaySummary, kind: TraceKind) -> dict[str, Any]:
     return {
         "kind": kind,
-        "models": summary.plan.models,
+        "models": summary.options.models,
         "hosts": summary.hosts,
         "host_years": round(summary.host_years, 3),
-        "scored": summary.tally.scored,
+        "scored": summary.scores.scored,
         "scores": summary.table(),
-        "placement": {policy: placed._asdict() for policy, placed in summary.placed.items()},
+        "placement": {policy: outcome._asdict() for policy, outcome in summary.placement.items()},
         "failed": summary.failed,
     }

@@ -1,5 +1,6 @@
 """The losses of one host's forecasts, as sums that add up over hosts."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
@@ -14,12 +15,37 @@ from idlecast.models.contract import (
     SURVIVAL_HORIZONS_S,
     Columns,
 )
-from idlecast.models.history import DAY, HOUR, IDLE, SLOT_S, UNKNOWN, Bools, Floats, History, Ints
+from idlecast.models.history import (
+    BUSY,
+    DAY,
+    HOUR,
+    IDLE,
+    MINUTE,
+    OFF,
+    SLOT_S,
+    STATE_NAMES,
+    Bools,
+    Floats,
+    History,
+    Ints,
+)
 from idlecast.models.hours import AVAILABLE, hours_from
 from idlecast.models.promises import remaining_idle
 
-HORIZONS_S = {"15m": 900, "1h": HOUR, "4h": 4 * HOUR, "8h": 8 * HOUR}
+HORIZONS_S = {"15m": 15 * MINUTE, "1h": HOUR, "4h": 4 * HOUR, "8h": 8 * HOUR}
+SAFE_TIME_CAP_S = DAY
 CALIBRATION_BINS = 10
+
+
+def _load_metrics() -> dict[str, str]:
+    metrics = {}
+    for column in LOAD_STEPS:
+        horizon = column.removeprefix("load_")
+        metrics[f"{column}_mse"] = f"squared error of the load in percent, {horizon} ahead"
+        metrics[f"{column}_coverage"] = f"share of loads inside the interval, {horizon} ahead; the aim is 0.9"
+    return metrics
+
+
 METRICS = {
     "state_error": "share of hours whose likeliest state was wrong",
     "state_brier": "Brier score of the three hour states",
@@ -30,59 +56,56 @@ METRICS = {
     "safe_coverage": f"share of safe times reached; the aim is {1 - SAFE_RISK:g}",
     "safe_pinball_s": "pinball loss of the safe time in seconds",
     "jobs_4h_failed": "share of 4h jobs interrupted on the best-ranked hosts",
-    **{
-        f"{column}_{loss}": meaning.format(column.removeprefix("load_"))
-        for column in LOAD_STEPS
-        for loss, meaning in (
-            ("mse", "squared error of the load in percent, {} ahead"),
-            ("coverage", "share of loads inside the interval, {} ahead; the aim is 0.9"),
-        )
-    },
+    **_load_metrics(),
 }
 
-Table = dict[str, dict[str, float]]
+MeanScores = dict[str, dict[str, float]]
+"""By metric, then by model."""
 
 
-class Window(NamedTuple):
+class ScoringWindow(NamedTuple):
     """The origins that are scored, by the host's age."""
 
     from_s: float
-    until_s: float = float("inf")
+    until_s: float = math.inf
 
-    def holds(self, ages_s: Ints) -> Bools:
+    def contains(self, ages_s: Ints) -> Bools:
         return (ages_s >= self.from_s) & (ages_s < self.until_s)
 
 
 @dataclass
-class Tally:
-    """`losses` holds [sum, count] by metric and model. `calibration` holds, by event and model, three rows with a
-    column for each bin of promised chance: the forecasts, the sum of their chances, and how many came true. A load
-    counts as a share of full load."""
-
+class ScoreSums:
     losses: dict[tuple[str, str], Floats] = field(default_factory=dict)
+    """By metric and model: the sum of the losses, and their count."""
     calibration: dict[tuple[str, str], Floats] = field(default_factory=dict)
+    """By event and model, with a column for each bin of forecast probability. The three rows are the number of
+    forecasts, the sum of their probabilities, and how many came true. A load counts as a share of full load."""
     scored: int = 0
+    """The number of origins."""
 
-    def add_loss(self, metric: str, model: str, losses: Floats | Bools) -> None:
+    def record_losses(self, metric: str, model: str, losses: Floats | Bools) -> None:
         if len(losses):
             self.losses[metric, model] = np.array([losses.sum(), len(losses)], np.float64)
 
-    def add_chances(self, event: str, model: str, chances: Floats, happened: Floats | Bools) -> None:
+    def record_calibration(self, event: str, model: str, chances: Floats, happened: Floats | Bools) -> None:
         if len(chances):
             bins = np.clip((chances * CALIBRATION_BINS).astype(np.int64), 0, CALIBRATION_BINS - 1)
-            sums = [np.bincount(bins, weights, CALIBRATION_BINS) for weights in (None, chances, happened)]
-            self.calibration[event, model] = np.array(sums, np.float64)
+            counts = np.bincount(bins, minlength=CALIBRATION_BINS)
+            forecast_sums = np.bincount(bins, chances, CALIBRATION_BINS)
+            observed_sums = np.bincount(bins, happened, CALIBRATION_BINS)
+            self.calibration[event, model] = np.array([counts, forecast_sums, observed_sums], np.float64)
 
     def __iadd__(self, other: Self) -> Self:
-        for ours, theirs in ((self.losses, other.losses), (self.calibration, other.calibration)):
-            for key, sums in theirs.items():
-                ours[key] = ours.get(key, 0) + sums
+        for key, sums in other.losses.items():
+            self.losses[key] = self.losses.get(key, 0) + sums
+        for key, sums in other.calibration.items():
+            self.calibration[key] = self.calibration.get(key, 0) + sums
         self.scored += other.scored
         return self
 
-    def table(self) -> Table:
-        """The mean of each metric for each model that gave its part."""
-        table: Table = {metric: {} for metric in METRICS}
+    def table(self) -> MeanScores:
+        """The mean of each metric for each model that gave its column."""
+        table: MeanScores = {metric: {} for metric in METRICS}
         for (metric, model), (total, count) in self.losses.items():
             table[metric][model] = float(total / count)
         return {metric: row for metric, row in table.items() if row}
@@ -92,73 +115,88 @@ def survival_at(columns: Columns, horizon_s: int) -> Floats:
     return columns["survival"][:, SURVIVAL_HORIZONS_S.index(horizon_s)]
 
 
-class StateTruth:
+def _pinball_loss(errors: Floats, quantile: float) -> Floats:
+    """An error is the outcome less the forecast."""
+    return errors * (quantile - (errors < 0))
+
+
+class StateOutcomes:
     """What a host did after each origin. An origin is scored if the hours before and after it were observed."""
 
-    def __init__(self, history: History, origins_s: Ints, window: Window) -> None:
+    def __init__(self, history: History, origins_s: Ints, window: ScoringWindow) -> None:
         self.hours = hours_from(history, origins_s)
         observed = self.hours.known & hours_from(history, origins_s - HOUR).known
-        self.scored = observed & window.holds(origins_s - history.born_s)
+        self.scored = observed & window.contains(origins_s - history.born_s)
         self.remaining_s, self._censored = remaining_idle(history, origins_s)
 
-    def judged(self, horizon_s: int) -> Bools:
-        """The scored origins at which the host was idle, and its fate over the horizon is known."""
-        return self.scored & (self.remaining_s > 0) & ~(self._censored & (self.remaining_s < horizon_s))
+    def survival_known(self, horizon_s: int) -> Bools:
+        """The scored origins at which the host was idle, unless its spell was censored before the horizon."""
+        censored_early = self._censored & (self.remaining_s < horizon_s)
+        return self.scored & (self.remaining_s > 0) & ~censored_early
 
-    def score(self, forecasts: Mapping[str, Columns]) -> Tally:
-        tally = Tally(scored=int(self.scored.sum()))
+    def score(self, forecasts: Mapping[str, Columns]) -> ScoreSums:
+        sums = ScoreSums(scored=int(self.scored.sum()))
         for model, columns in forecasts.items():
-            self._score_hour(tally, model, columns)
-            self._score_spell(tally, model, columns)
-        return tally
+            if HOUR_CHANCES[0] in columns:
+                self._score_hour_state(sums, model, columns)
+            for name in HOUR_INDICATORS:
+                if name in columns:
+                    errors = columns[name] - getattr(self.hours, name)
+                    sums.record_losses(f"{name}_mse", model, errors[self.scored] ** 2)
+            if "survival" in columns:
+                self._score_survival(sums, model, columns)
+            if "safe_s" in columns:
+                self._score_safe_time(sums, model, columns)
+        return sums
 
-    def _score_hour(self, tally: Tally, model: str, columns: Columns) -> None:
-        rows = self.scored
-        if HOUR_CHANCES[0] in columns:
-            chances, state = np.array([columns[name][rows] for name in HOUR_CHANCES]), self.hours.state[rows]
-            tally.add_loss("state_error", model, chances.argmax(0) != state)
-            tally.add_loss("state_brier", model, ((chances - (state == np.arange(3)[:, None])) ** 2).sum(0))
-            tally.add_chances("p_available", model, chances[AVAILABLE], state == AVAILABLE)
-        for name in HOUR_INDICATORS:
-            if name in columns:
-                tally.add_loss(f"{name}_mse", model, (columns[name] - getattr(self.hours, name))[rows] ** 2)
+    def _score_hour_state(self, sums: ScoreSums, model: str, columns: Columns) -> None:
+        chances = np.array([columns[name][self.scored] for name in HOUR_CHANCES])  # a row for each state
+        state = self.hours.state[self.scored]
+        one_hot = state == np.arange(len(HOUR_CHANCES))[:, None]
+        sums.record_losses("state_error", model, chances.argmax(axis=0) != state)
+        sums.record_losses("state_brier", model, ((chances - one_hot) ** 2).sum(axis=0))
+        sums.record_calibration("p_available", model, chances[AVAILABLE], one_hot[AVAILABLE])
 
-    def _score_spell(self, tally: Tally, model: str, columns: Columns) -> None:
-        if "survival" in columns:
-            for name, horizon_s in HORIZONS_S.items():
-                rows = self.judged(horizon_s)
-                chances, lasted = survival_at(columns, horizon_s)[rows], self.remaining_s[rows] >= horizon_s
-                tally.add_loss(f"brier_{name}", model, (chances - lasted) ** 2)
-                tally.add_chances(f"survive_{name}", model, chances, lasted)
-        if "safe_s" in columns:
-            rows = self.judged(DAY)
-            spare_s = np.minimum(self.remaining_s[rows], DAY) - np.minimum(columns["safe_s"][rows], DAY)
-            tally.add_loss("safe_coverage", model, spare_s >= 0)
-            tally.add_loss("safe_pinball_s", model, spare_s * (SAFE_RISK - (spare_s < 0)))
+    def _score_survival(self, sums: ScoreSums, model: str, columns: Columns) -> None:
+        for name, horizon_s in HORIZONS_S.items():
+            rows = self.survival_known(horizon_s)
+            chances = survival_at(columns, horizon_s)[rows]
+            survived = self.remaining_s[rows] >= horizon_s
+            sums.record_losses(f"brier_{name}", model, (chances - survived) ** 2)
+            sums.record_calibration(f"survive_{name}", model, chances, survived)
+
+    def _score_safe_time(self, sums: ScoreSums, model: str, columns: Columns) -> None:
+        rows = self.survival_known(SAFE_TIME_CAP_S)
+        remaining_s = np.minimum(self.remaining_s[rows], SAFE_TIME_CAP_S)
+        margins_s = remaining_s - np.minimum(columns["safe_s"][rows], SAFE_TIME_CAP_S)
+        sums.record_losses("safe_coverage", model, margins_s >= 0)
+        sums.record_losses("safe_pinball_s", model, _pinball_loss(margins_s, SAFE_RISK))
 
 
-def score_load(history: History, origins_s: Ints, window: Window, forecasts: Mapping[str, Columns]) -> Tally:
+def score_load(history: History, origins_s: Ints, window: ScoringWindow, forecasts: Mapping[str, Columns]) -> ScoreSums:
     """An origin is scored if its own slot was observed and the farthest target lies within the trace."""
     percent = history.load.percent
     slots = origins_s // SLOT_S - history.load.first_slot
-    inside = (slots >= 0) & (slots + max(LOAD_STEPS.values()) < len(percent))
-    rows = np.flatnonzero(inside & window.holds(slots * SLOT_S))
-    rows = rows[np.isfinite(percent[slots[rows]])]
-    tally = Tally(scored=len(rows))
+    within_trace = (slots >= 0) & (slots + max(LOAD_STEPS.values()) < len(percent))
+    scored = np.flatnonzero(within_trace & window.contains(slots * SLOT_S))
+    scored = scored[np.isfinite(percent[slots[scored]])]
+    sums = ScoreSums(scored=len(scored))
     for name, steps in LOAD_STEPS.items():
-        known = rows[np.isfinite(percent[slots[rows] + steps])]
-        truth = percent[slots[known] + steps]
+        rows = scored[np.isfinite(percent[slots[scored] + steps])]
+        observed = percent[slots[rows] + steps]
         for model, columns in forecasts.items():
-            tally.add_loss(f"{name}_mse", model, (columns[name][known] - truth) ** 2)
-            tally.add_chances(name, model, columns[name][known] / 100, truth / 100)
+            predicted = columns[name][rows]
+            sums.record_losses(f"{name}_mse", model, (predicted - observed) ** 2)
+            sums.record_calibration(name, model, predicted / 100, observed / 100)
             if f"{name}_low" in columns:
-                covered = (columns[f"{name}_low"][known] <= truth) & (truth <= columns[f"{name}_high"][known])
-                tally.add_loss(f"{name}_coverage", model, covered)
-    return tally
+                covered = (columns[f"{name}_low"][rows] <= observed) & (observed <= columns[f"{name}_high"][rows])
+                sums.record_losses(f"{name}_coverage", model, covered)
+    return sums
 
 
 def idle_share(history: History) -> float:
     """Of the observed time."""
-    spans_s = np.diff(np.append(history.times_s, history.end_s))
-    by_state_s = np.bincount(history.states, spans_s, 4)
-    return float(by_state_s[IDLE] / max(by_state_s[:UNKNOWN].sum(), 1))
+    durations_s = np.diff(np.append(history.times_s, history.end_s))
+    total_by_state_s = np.bincount(history.states, durations_s, minlength=len(STATE_NAMES))
+    observed_s = total_by_state_s[[IDLE, BUSY, OFF]].sum()
+    return float(total_by_state_s[IDLE] / max(observed_s, 1))

@@ -188,7 +188,4 @@ def read_trace(path: str | os.PathLike[str], *, timezone: str | None = None) -> 
     warning. A file that cannot be read raises ValueError, whose message names the line and the fix.
     """
     options = ReadOptions(timezone=timezone, notify=log.warning)
-    try:
-        return {trace.host: trace.history for trace in read_hosts([Path(path)], options)}
-    except InputError as error:
-        raise ValueError(str(error)) from None
+    return {trace.host: trace.history for trace in read_hosts([Path(path)], options)}

@@ -47,9 +47,9 @@ class StateWords:
 
     def __init__(self, file: TraceFile, format_words: Mapping[str, int] = {}, column_name: str = "") -> None:
         self._file = file
-        canonical_words = {name: code for code, name in enumerate(STATE_NAMES)}
+        canonical_words: dict[str, int] = {name: code for code, name in enumerate(STATE_NAMES)}
         user_words = {_normalize(word): STATE_NAMES.index(state) for word, state in file.options.states.items()}
-        self._defined = {**canonical_words, **format_words, **user_words}
+        self._defined: dict[str, int] = {**canonical_words, **format_words, **user_words}
         self._guessable = _COMMON_WORDS | boolean_words(column_name)
         self._guessed: dict[str, int] = {}
 

@@ -34,10 +34,10 @@ def write_trace(path, traces):
     return path
 
 
-def killing(plan, victim, once_marker, traces):
+def killing(options, victim, once_marker, traces):
     """Kills its own process at the victim: every time, or with a marker only the first time."""
     if any(trace.host == victim for trace in traces) and not (once_marker and Path(once_marker).exists()):
         if once_marker:
             Path(once_marker).touch()
         os.kill(os.getpid(), signal.SIGKILL)
-    return replay_hosts(plan, traces)
+    return replay_hosts(options, traces)

@@ -1,8 +1,8 @@
 from dataclasses import replace
 
-from idlecast.collector.replay.one_host import HostResult, Plan
-from idlecast.collector.replay.report import Report
-from idlecast.collector.replay.run import Summary, replay_fleet
+from idlecast.collector.replay.one_host import HostResult, ReplayOptions
+from idlecast.collector.replay.report import HtmlReport
+from idlecast.collector.replay.run import ReplaySummary, replay_fleet
 from tests.collector.replay.fleet import fleet
 from tests.support.browser import chromium
 
@@ -10,11 +10,11 @@ MARKUP = '<img src=x onerror="document.title=1"></title>'
 
 
 def test_the_report_shows_the_summary_in_a_browser(tmp_path):
-    plan, hosts = Plan(("by-age", "tde")), fleet(4)
-    report = Report("state", plan)
-    summary = replay_fleet([replace(hosts[0], host=MARKUP), *hosts[1:]], plan, on_host=report.add_host)
+    options, hosts = ReplayOptions(("by-age", "tde")), fleet(4)
+    report = HtmlReport("state", options)
+    summary = replay_fleet([replace(hosts[0], host=MARKUP), *hosts[1:]], options, on_host=report.add_host)
     summary.failed[MARKUP + "2"] = MARKUP
-    (path := tmp_path / "report.html").write_text(report.html(summary, [MARKUP.replace("/", "")]), "utf-8")
+    (path := tmp_path / "report.html").write_text(report.render(summary, [MARKUP.replace("/", "")]), "utf-8")
     with chromium() as browser:
         page, requests = browser.new_page(viewport={"width": 360, "height": 700}), []
         page.on("request", lambda request: requests.append(request.url))
@@ -27,7 +27,7 @@ def test_the_report_shows_the_summary_in_a_browser(tmp_path):
         assert [row.split("\t")[0] for row in rows("Hosts")] == [MARKUP, "h1", "h2", "h3"]
         assert f"{summary.table()['state_error']['tde']:.4f}" in rows("Scores")[0]
         policies = {row.split()[0]: row.split()[-1] for row in rows("Placement")}
-        assert policies == {name: f"{placed.wasted_cpu_hours:,.0f}" for name, placed in summary.placed.items()}
+        assert policies == {name: f"{placed.wasted_cpu_hours:,.0f}" for name, placed in summary.placement.items()}
         assert policies.keys() >= {"random", "ten-day", "longest-idle", "by-age"}
         assert page.locator("svg:has(circle)").count() == 5
         assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -37,6 +37,6 @@ def test_the_report_shows_the_summary_in_a_browser(tmp_path):
 
 
 def test_a_report_with_nothing_scored_says_why():
-    report = Report("load", Plan())
+    report = HtmlReport("load", ReplayOptions())
     report.add_host(HostResult("brief"))
-    assert "--warm-up" in report.html(Summary(Plan(), hosts=1), ["brief.csv"])
+    assert "--warm-up" in report.render(ReplaySummary(ReplayOptions(), hosts=1), ["brief.csv"])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from idlecast.collector.replay.scoring import Window, score_load
+from idlecast.collector.replay.scoring import ScoringWindow, score_load
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.contract import LOAD_STEPS
 from idlecast.models.history import HOUR, IDLE, MINUTE, WEEK, Load
@@ -20,7 +20,7 @@ def test_the_ensemble_beats_ar16_with_intervals_that_hold():
     assert np.isnan(history.load.percent).mean() > 0.1  # it switches off
     origins_s = np.arange(START + WEEK, history.end_s, 15 * MINUTE)
     forecasts = {name: forecast(history, origins_s, "load", name) for name in ("auto", "ar16")}
-    table = score_load(history, origins_s, Window(2 * WEEK), forecasts).table()
+    table = score_load(history, origins_s, ScoringWindow(2 * WEEK), forecasts).table()
     for name in LOAD_STEPS:
         assert table[f"{name}_mse"]["auto"] < table[f"{name}_mse"]["ar16"]
         assert table[f"{name}_coverage"]["auto"] == pytest.approx(0.9, abs=0.03)

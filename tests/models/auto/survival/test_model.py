@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from idlecast.collector.replay.scoring import StateTruth, Window, survival_at
+from idlecast.collector.replay.scoring import ScoringWindow, StateOutcomes, survival_at
 from idlecast.models import walk
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, WEEK, Clock, History
 from idlecast.models.registry import get_model
@@ -19,7 +19,7 @@ def test_beats_the_baselines_with_chances_that_hold(office, origins):
     every_s = HOUR if origins == "whole hours" else 4321
     origins_s = office.times_s if origins == "changes" else np.arange(START, office.end_s, every_s)
     forecasts = {name: forecast(office, origins_s, name=name) for name in ("auto", "by-age", "now", "tdew")}
-    tally = StateTruth(office, origins_s, Window(4 * WEEK)).score(forecasts)
+    tally = StateOutcomes(office, origins_s, ScoringWindow(4 * WEEK)).score(forecasts)
     table = tally.table()
     assert 0.93 < table.pop("safe_coverage")["auto"] < 0.98
     del table["safe_pinball_s"]
