@@ -1,26 +1,51 @@
 """Brevik's binomial method: a bound from order statistics, which assumes no distribution."""
 
 from bisect import bisect_right
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from idlecast.models.brevik.lifetimes import BoundAsSafeTime, Lifetimes, binomial_cdf
 
 
-def binomial_bound(sample: Lifetimes, quantile: float, confidence: float) -> float:
-    def risk(row: int) -> float:
-        return binomial_cdf(int(sample.failed[row]), int(sample.judged[row]), quantile)
+class _Bracket(NamedTuple):
+    """The bound lies between the lengths of two ranks, which have these risks. Rank 0 is zero seconds."""
 
-    count = len(sample.lengths_s)
-    safe_ranks = bisect_right(range(count), 1 - confidence, key=risk)
-    if safe_ranks == count:
-        return float(sample.lengths_s[-1])
+    low_rank: int
+    high_rank: int
+    low_risk: float
+    high_risk: float
+
+
+@lru_cache(64)
+def _bracket(finished_flags: bytes, quantile: float, confidence: float) -> _Bracket | None:
+    """None if even the longest is safe. It depends only on which ranks are censored, so a replay seldom computes it."""
+    finished = np.frombuffer(finished_flags, np.bool_)
+    count = len(finished)
+    ranks = Lifetimes(np.arange(1.0, count + 1), finished)
+    failed = ranks.failed
+    judged = ranks.judged
+
+    def risk(rank: int) -> float:
+        return binomial_cdf(int(failed[rank - 1]), int(judged[rank - 1]), quantile) if rank else 0.0
+
+    low_rank = bisect_right(range(1, count + 1), 1 - confidence, key=risk)
+    if low_rank == count:
+        return None
     # A spell cut short is no evidence of failure, so the line runs to the next one that did end.
-    later = np.flatnonzero(sample.finished[safe_ranks:])
-    above = safe_ranks + int(later[0]) if len(later) else count - 1
-    low_risk = risk(safe_ranks - 1) if safe_ranks else 0.0
-    low_s = sample.lengths_s[safe_ranks - 1] if safe_ranks else 0.0
-    return float(np.interp(1 - confidence, (low_risk, risk(above)), (low_s, sample.lengths_s[above])))
+    later = np.flatnonzero(finished[low_rank:])
+    high_rank = low_rank + int(later[0]) + 1 if len(later) else count
+    return _Bracket(low_rank, high_rank, risk(low_rank), risk(high_rank))
+
+
+def binomial_bound(sample: Lifetimes, quantile: float, confidence: float) -> float:
+    bracket = _bracket(sample.finished.tobytes(), quantile, confidence)
+    if bracket is None:
+        return float(sample.lengths_s[-1])
+    low_s = sample.lengths_s[bracket.low_rank - 1] if bracket.low_rank else 0.0
+    high_s = sample.lengths_s[bracket.high_rank - 1]
+    return float(np.interp(1 - confidence, (bracket.low_risk, bracket.high_risk), (low_s, high_s)))
 
 
 class Binomial(BoundAsSafeTime):

@@ -23,18 +23,25 @@ class Lifetimes(NamedTuple):
 
     lengths_s: Floats
     finished: Bools
-    failed: Ints
-    judged: Ints
 
     @classmethod
     def of(cls, lengths_s: ArrayLike, censored: ArrayLike) -> Self:
         lengths = np.asarray(lengths_s, np.float64)
         is_censored = np.asarray(censored, np.bool_)
+        if not is_censored.any():  # as is usual, and a plain sort is several times faster
+            return cls(np.sort(lengths), ~is_censored)
         order = np.lexsort((is_censored, lengths))
-        finished = ~is_censored[order]
-        failed: Ints = np.cumsum(finished) - finished
-        at_risk = len(order) - np.arange(len(order))
-        return cls(lengths[order], finished, failed, judged=failed + at_risk)
+        return cls(lengths[order], ~is_censored[order])
+
+    @property
+    def failed(self) -> Ints:
+        failed: Ints = np.cumsum(self.finished) - self.finished
+        return failed
+
+    @property
+    def judged(self) -> Ints:
+        at_risk = len(self.finished) - np.arange(len(self.finished))
+        return self.failed + at_risk
 
 
 def binomial_cdf(successes: int, trials: int, chance: float) -> float:
@@ -60,13 +67,15 @@ class BoundAsSafeTime(Model[NoParams]):
 
     def predict(self, params: NoParams, history: History, origins_s: Ints) -> Columns:
         spells = history.spells(IDLE)
-        lengths_s = spells.lengths_s
+        lengths_s = spells.lengths_s.astype(np.float64)
         # While the host is idle, these are the spells before the present one.
         earlier = np.searchsorted(spells.starts_s, origins_s, "right") - 1
         earlier[history.state_at(origins_s) != IDLE] = 0
-        safe_s = np.zeros(len(origins_s))
-        for count in set(earlier.tolist()) - {0}:
-            latest = slice(max(count - LATEST_SPELLS, 0), count)
-            sample = Lifetimes.of(lengths_s[latest], spells.censored[latest])
-            safe_s[earlier == count] = self.bound_s(sample, SAFE_RISK, CONFIDENCE)
-        return {"safe_s": safe_s}
+        counts, count_of_origin = np.unique(earlier, return_inverse=True)
+        bounds_s = np.zeros(len(counts))
+        for index, count in enumerate(counts.tolist()):
+            if count:
+                latest = slice(max(count - LATEST_SPELLS, 0), count)
+                sample = Lifetimes.of(lengths_s[latest], spells.censored[latest])
+                bounds_s[index] = self.bound_s(sample, SAFE_RISK, CONFIDENCE)
+        return {"safe_s": bounds_s[count_of_origin]}

@@ -11,10 +11,13 @@ _ROUNDING_SLACK = 1e-9
 
 
 def resample_bound(sample: Lifetimes, quantile: float, confidence: float) -> float:
+    failed_by_row = sample.failed
+    judged_by_row = sample.judged
+
     def share_of_resamples_below(row: int) -> float:
-        judged = int(sample.judged[row])
+        judged = int(judged_by_row[row])
         rank = max(math.ceil(judged * quantile - _ROUNDING_SLACK), 1)
-        share_at_or_below = (int(sample.failed[row]) + 1) / judged
+        share_at_or_below = (int(failed_by_row[row]) + 1) / judged
         return 1 - binomial_cdf(rank - 1, judged, share_at_or_below)
 
     failures = np.flatnonzero(sample.finished).tolist()

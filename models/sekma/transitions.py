@@ -25,12 +25,25 @@ def count_transitions(last_state: Ints, before: Ints, after: Ints, weights: Floa
     return np.stack([(counted * (after == state)).sum(axis=1) for state in range(HOUR_STATES)], axis=1)
 
 
+def _transitions_into(history: History, starts_s: Ints) -> tuple[Ints, Ints, Bools]:
+    """The states of the hours before and after each start, and whether both were observed."""
+    first_s = int(starts_s.min())
+    hour_numbers = (starts_s - first_s) // HOUR
+    hour_count = int(hour_numbers.max()) + 1
+    if hour_count < starts_s.size and (first_s + hour_numbers * HOUR == starts_s).all():
+        # Hourly origins share their past hours, so each of those is worked out once.
+        hours = hours_at(history, first_s + HOUR * np.arange(-1, hour_count))
+        both_known = hours.known[:-1] & hours.known[1:]
+        return hours.state[:-1][hour_numbers], hours.state[1:][hour_numbers], both_known[hour_numbers]
+    pairs = hours_at(history, np.stack((starts_s - HOUR, starts_s)))
+    return pairs.state[0], pairs.state[1], pairs.known[0] & pairs.known[1]
+
+
 def count_same_hour_transitions(history: History, origins_s: Ints, last_state: Ints, back_s: Ints) -> Floats:
     """Counts the transitions into the hours that began `back_s` earlier by the host's clock."""
     starts_s, existed = same_local_time(history, origins_s, back_s)
-    pairs = hours_at(history, np.stack((starts_s - HOUR, starts_s)))
-    before, after = pairs.state
-    return count_transitions(last_state, before, after, existed & pairs.known.all(axis=0))
+    before, after, known = _transitions_into(history, starts_s)
+    return count_transitions(last_state, before, after, existed & known)
 
 
 class TransitionModel(Model[NoParams]):
