@@ -5,7 +5,7 @@ PACKAGES := agent cli client collector fleet models protocol runtime systemd
 LOWEST := .venv-lowest
 OLD_SQLITE := $(LOWEST)/sqlite
 
-.PHONY: run test lint test-compatibility test-lowest lock
+.PHONY: run test lint test-compatibility test-lowest coverage lock
 
 run: $(VENV)/.server
 	exec $(BIN)/idlecast up $(ARGS)
@@ -30,6 +30,14 @@ test-lowest: $(LOWEST)/.dev $(OLD_SQLITE)/libsqlite3.so.0
 	$(LOWEST)/bin/python -c 'import sqlite3; version = sqlite3.sqlite_version; print("SQLite", version); \
 		assert version.startswith("3.34."), "set PYTHON to one that loads SQLite as a shared library"'
 	$(LOWEST)/bin/pytest -n 3 -k "not published_schema_is_current" $(ARGS)
+
+coverage: export COVERAGE_FILE := $(CURDIR)/$(VENV)/coverage/data
+coverage: $(VENV)/.dev
+	rm -rf $(VENV)/coverage && mkdir $(VENV)/coverage
+	$(BIN)/coverage run -m pytest -n 3 --timeout 900 $(ARGS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage html --quiet --directory $(VENV)/coverage
+	$(BIN)/coverage report --skip-covered --sort miss
 
 # Keeps the locked versions that still fit pyproject.toml. ARGS=--upgrade takes the newest.
 COMPILE := $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-annotate \

@@ -1,4 +1,4 @@
 """The daemon on a volunteer's machine: sensors, tracker, store, forecaster, publisher.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

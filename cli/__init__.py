@@ -1,4 +1,4 @@
 """Thin commands; the only place that wires the other packages together.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

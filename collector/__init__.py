@@ -1,4 +1,4 @@
 """The central service, and the tools that work on archived traces.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

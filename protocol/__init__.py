@@ -1,4 +1,4 @@
 """Topics, versioned messages and the one MQTT connection wrapper.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

@@ -1,4 +1,4 @@
 """What the agent and the collector both need from the operating system.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

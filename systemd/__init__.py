@@ -1,4 +1,4 @@
 """The unit files, and the code that installs them.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

@@ -2,6 +2,8 @@
 
 import ast
 import re
+import tomllib
+from collections import Counter
 
 import pytest
 
@@ -18,8 +20,16 @@ MAY_IMPORT = {
     "collector": {"fleet", "protocol", "models", "runtime"},
     "cli": {"agent", "collector", "client", "systemd", "fleet", "protocol", "models", "runtime"},
 }
+SUBPACKAGES = {
+    "models": ["baselines", "sekma", "brevik", "load", "auto", "auto/survival", "auto/load"],
+    "agent": ["sensors", "storage"],
+    "collector": ["storage", "broker", "web", "replay", "traces", "traces/formats"],
+    "cli": ["commands"],
+}
 IMPURE = {"time", "datetime", "os", "pathlib", "socket", "sqlite3", "subprocess", "pickle", "ctypes", "gc", "paho"}
+MOST_MODULES = 20
 SOURCES = sorted(path for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py"))
+FOLDERS = sorted({path.parent.relative_to(ROOT) for path in SOURCES})
 
 
 def nodes_of(path):
@@ -59,3 +69,27 @@ def test_no_package_imports_the_private_modules_or_names_of_another():
             if name[0] == "idlecast" and private and path.parent != ROOT.joinpath(*name[1 : private[0]]):
                 trespasses.append((path.relative_to(ROOT), ".".join(name)))
     assert trespasses == []
+
+
+def test_no_folder_holds_more_than_twenty_modules():
+    modules = Counter(path.parent.relative_to(ROOT) for path in [*SOURCES, *(ROOT / "tests").rglob("*.py")])
+    assert {folder: count for folder, count in modules.items() if count > MOST_MODULES} == {}
+
+
+def test_the_folders_are_the_documented_ones_and_all_are_installed():
+    documented = {*MAY_IMPORT, *(f"{package}/{name}" for package, names in SUBPACKAGES.items() for name in names)}
+    assert {folder.as_posix() for folder in FOLDERS} == documented
+    installed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert sorted(installed) == sorted(".".join(["idlecast", *folder.parts]) for folder in FOLDERS)
+
+
+def test_the_tests_mirror_the_source():
+    tested = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    across_packages = {".", "whole", "compatibility"}
+    assert {folder.as_posix() for folder in tested - set(FOLDERS)} <= across_packages
+    assert set(MAY_IMPORT) <= {folder.parts[0] for folder in tested if folder.parts}
+
+
+def test_one_name_is_for_one_class():
+    names = Counter(node.name for path in SOURCES for node in nodes_of(path) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -1,4 +1,4 @@
 """One small reader for each thing that the agent observes.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

@@ -1,4 +1,4 @@
 """The agent's database, and the history that models read from it.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

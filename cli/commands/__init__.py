@@ -1,4 +1,4 @@
 """The commands; `cli/main.py` lists them.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

@@ -1,4 +1,4 @@
 """The embedded NATS broker and who may log in to it.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

@@ -1,4 +1,4 @@
 """The collector's database, and the one thread that writes to it.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

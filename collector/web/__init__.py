@@ -1,4 +1,4 @@
 """The HTTP API and the dashboard.
 
-Private: only `idlecast.client` is a public Python interface.
+Private: docs/architecture.md lists the public Python interfaces.
 """

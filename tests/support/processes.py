@@ -31,9 +31,9 @@ def environment(**settings):
     return inherited | {"XDG_CONFIG_HOME": os.devnull, "XDG_STATE_HOME": os.devnull} | given
 
 
-def run(*arguments, status=0, stdin="", env=None, **settings):
+def run(*arguments, status=0, stdin="", env=None, timeout_s=150, **settings):
     command, env = [*IDLECAST, *map(str, arguments)], environment(**settings) | (env or {})
-    done = subprocess.run(command, input=stdin, capture_output=True, text=True, env=env, timeout=150)
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True, env=env, timeout=timeout_s)
     assert "Traceback" not in done.stderr, done.stderr
     assert status in (None, done.returncode), done.stdout + done.stderr
     return done

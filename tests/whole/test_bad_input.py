@@ -19,7 +19,7 @@ def only_line(done):
     ("arguments", "settings", "words"),
     [
         (["agent"], {"busy_above_percent": "lots"}, "IDLECAST_BUSY_ABOVE_PERCENT: 'lots' will not do"),
-        (["up"], {"model": "best"}, "choose from auto, ps"),
+        (["up"], {"model": "best"}, "choose from auto, by-age"),
         (["agent", "--broker", "localhost"], {}, "write mqtt://HOST:PORT"),
         (["agent", "--fleet", "a/#"], {}, "a-z, 0-9"),
         (["agent", "--fleet", "replay-a"], {}, "for replayed fleets"),
