@@ -4,6 +4,7 @@ import logging
 import time
 from typing import Self
 
+from msgspec.structs import replace
 from paho.mqtt.client import MQTTMessage
 
 from idlecast.client._retained import RetainedCounter
@@ -16,6 +17,7 @@ from idlecast.fleet.view import FleetView, Staleness
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import PUBLISH_EVERY_S, BadMessage, Forecast, Status, decode
+from idlecast.protocol.proxy import proxy_from_setting
 from idlecast.protocol.topics import DEFAULT_FLEET, FORECAST, STATUS, Topic, check_id, parse_topic
 from idlecast.runtime.durations import parse_duration
 from idlecast.runtime.errors import Failure, InputError
@@ -44,7 +46,9 @@ def _as_token(broker: str | Token) -> Token:
 class Fleet:
     """Follows a fleet's forecasts from a thread of its own. Every method may be called from any thread.
 
-    `broker` is `mqtt://HOST:PORT`, `mqtts://HOST:PORT`, or a coordinator's token from `idlecast enroll`.
+    `broker` is `mqtt://HOST:PORT`, `mqtts://HOST:PORT`, `wss://HOST[:PORT][/PATH]`, or a coordinator's token from
+    `idlecast enroll`. `proxy` is an HTTP proxy for the two with TLS, `http://[USER:PASSWORD@]HOST:PORT`, or "none";
+    without it, `wss://` follows HTTPS_PROXY and NO_PROXY.
     `collector` is a collector's HTTP address. It is asked only if the broker cannot send the whole fleet at once.
     A view that has heard nothing from the broker for `keepalive_s` counts as cut off.
 
@@ -62,6 +66,7 @@ class Fleet:
         http_token: str | None = None,
         timeout_s: float = 120,
         keepalive_s: int = DEFAULT_KEEPALIVE_S,
+        proxy: str | None = None,
     ) -> None:
         if not MIN_KEEPALIVE_S <= keepalive_s <= MAX_KEEPALIVE_S:
             raise InputError(f"keepalive_s must be from {MIN_KEEPALIVE_S} to {MAX_KEEPALIVE_S} seconds")
@@ -72,6 +77,9 @@ class Fleet:
             self.name = check_id("fleet", fleet or token.fleet)
         except ValueError as error:
             raise InputError(str(error)) from None
+        access = replace(token.access, proxy=proxy_from_setting(proxy)) if proxy else token.access
+        if access.proxy and not access.tls:
+            raise InputError(f"{access.url} would pass the proxy in clear; use wss:// or mqtts://")
         self.refused = 0
         """How many messages were not valid."""
         self._collector = RemoteCollector(collector, http_token or token.http_token) if collector else None
@@ -86,7 +94,7 @@ class Fleet:
         self._whole_on = -1
         """The connection on which the view was last known to be whole."""
         self._connection = Connection(
-            token.access,
+            access,
             # At QoS 0 the broker keeps nothing for us, and TCP loses nothing while the connection lasts.
             subscriptions=[(str(Topic(self.name, "+", leaf)), 0) for leaf in (STATUS, FORECAST)],
             on_message=self._receive,

@@ -3,25 +3,31 @@
 import base64
 import zlib
 from typing import Self
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import msgspec
 
 from idlecast.protocol.messages import Id
+from idlecast.protocol.proxy import Proxy
 from idlecast.runtime.errors import InputError
 
 _TOKEN_PREFIX = "idlecast1."
 _MAX_TOKEN_BYTES = 65536
-_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "wss": 443}
+DEFAULT_WEBSOCKET_PATH = "/mqtt"
 
 
 class Access(msgspec.Struct, frozen=True):
-    """`ca_pem` is the one authority to trust; without it the system's are. Certificates are always verified."""
+    """`ca_pem` is the one authority to trust; without it the system's are. Certificates are always verified.
+
+    A `proxy` of None means none. Unset, it is left out of tokens and files, and wss:// asks the environment.
+    """
 
     url: str
     username: str | None = None
     password: str | None = None
     ca_pem: str | None = None
+    proxy: Proxy | msgspec.UnsetType | None = msgspec.UNSET
 
     def __post_init__(self) -> None:
         self.address()
@@ -31,19 +37,31 @@ class Access(msgspec.Struct, frozen=True):
 
     @property
     def tls(self) -> bool:
-        return urlsplit(self.url).scheme == "mqtts"
+        return urlsplit(self.url).scheme in ("mqtts", "wss")
+
+    @property
+    def websocket(self) -> bool:
+        return urlsplit(self.url).scheme == "wss"
+
+    @property
+    def websocket_path(self) -> str:
+        return quote(urlsplit(self.url).path, safe="/%:~!$&'()*+,;=") or DEFAULT_WEBSOCKET_PATH
 
     def address(self) -> tuple[str, int]:
         if "@" in self.url:
             raise InputError("a broker address holds no login, which would show in logs; join with a token instead")
         try:
             parts = urlsplit(self.url)
-            if parts.hostname and parts.scheme in _DEFAULT_PORTS and parts.path in ("", "/") and parts.port != 0:
+            path_fits = not (parts.query or parts.fragment) if self.websocket else parts.path in ("", "/")
+            if parts.hostname and parts.scheme in _DEFAULT_PORTS and path_fits and parts.port != 0:
                 parts.hostname.encode("idna")
                 return parts.hostname, parts.port or _DEFAULT_PORTS[parts.scheme]
         except ValueError:
             pass
-        raise InputError(f"broker {self.url!r} is not an address; write mqtt://HOST:PORT or mqtts://HOST:PORT")
+        raise InputError(
+            f"broker {self.url!r} is not an address; "
+            "write mqtt://HOST:PORT, mqtts://HOST:PORT or wss://HOST[:PORT][/PATH]"
+        )
 
 
 class Token(msgspec.Struct, frozen=True):

@@ -13,6 +13,7 @@ from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage,
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
+from idlecast.protocol import transport
 from idlecast.protocol.access import Access
 from idlecast.protocol.topics import ROOT
 from idlecast.runtime.errors import Failure
@@ -26,10 +27,19 @@ STABLE_AFTER_S = 10
 HEARTBEATS_PER_KEEPALIVE = 4
 MAX_INFLIGHT = 200
 FIRST_SILENCE_S = 20
+WAKES_PER_KEEPALIVE = 5
+"""A ping that is due waits for the next wake, so it leaves within 1.2 keepalives of the 1.5 that a broker allows."""
 
 
 def _nothing(*_: object) -> None:
     return None
+
+
+class _QuietClient(Client):
+    """paho's thread wakes each second only to see whether a ping is due. Traffic either way wakes it at once."""
+
+    def loop_forever(self, timeout: float = 1.0, retry_first_connection: bool = False) -> MQTTErrorCode:
+        return super().loop_forever(self.keepalive / WAKES_PER_KEEPALIVE, retry_first_connection)
 
 
 class Connection:
@@ -45,7 +55,7 @@ class Connection:
     silent may have no subscription after all, and subscribes again.
 
     The broker sends the will after 1.5 times `keepalive_s` of silence, and this side gives a silent link up after at
-    most twice that time. With `many_retained`, it also asks the broker for signs of life, which `heard_at` records.
+    most 2.4 times it. With `many_retained`, it also asks the broker for signs of life, which `heard_at` records.
     """
 
     def __init__(
@@ -148,17 +158,19 @@ class Connection:
             began_at = time.monotonic()
             try:
                 self._serve_once()
-            except ssl.SSLCertVerificationError as error:
-                self._report(f"its certificate is not trusted ({error.verify_message}); check the address and token")
             except (OSError, ValueError) as error:
-                self._report(f"cannot connect ({getattr(error, 'strerror', None) or error}); check that it is running")
+                self._report(transport.explain_failure(error, self.access))
             was_stable = self.connects > connects and time.monotonic() - began_at >= STABLE_AFTER_S
             retry_s = FIRST_RETRY_S if was_stable else min(2 * retry_s, self._max_retry_s)
             self._closing.wait(retry_s * random.uniform(0.5, 1))  # jitter, or a whole fleet returns at once
 
     def _new_client(self) -> Client:
-        client = Client(
-            CallbackAPIVersion.VERSION2, self._client_id, clean_session=not self._persistent, reconnect_on_failure=False
+        client = _QuietClient(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=not self._persistent,
+            transport="websockets" if self.access.websocket else "tcp",
+            reconnect_on_failure=False,
         )
         client.max_inflight_messages = MAX_INFLIGHT
         client.on_connect = self._connected
@@ -168,9 +180,6 @@ class Connection:
         client.on_disconnect = self._disconnected
         if self.access.username is not None:
             client.username_pw_set(self.access.username, self.access.password)
-        if self.access.tls:
-            self._tls = self._tls or ssl.create_default_context(cadata=self.access.ca_pem)
-            client.tls_set_context(self._tls)
         if self._will:
             client.will_set(*self._will(), qos=1, retain=True)
         return client
@@ -182,7 +191,9 @@ class Connection:
         self._subscribed_at = None
         self._silent_since = None
         self._network = None
-        client.connect(*self.access.address(), keepalive=self.keepalive_s)
+        if self.access.tls and self._tls is None:
+            self._tls = ssl.create_default_context(cadata=self.access.ca_pem)
+        transport.connect(client, self.access, self._tls, self.keepalive_s)
         self._client = client
         client.loop_start()
         self._watch(client)
@@ -282,8 +293,12 @@ class Connection:
     def _disconnected(self, client: Client, _: Any, __: DisconnectFlags, code: ReasonCode, ___: Any) -> None:
         if client is self._client and not self._ended.is_set():
             self.ready.clear()
-            silent = str(code) == "Keep alive timeout"
-            self._fail(f"the connection {'has gone silent' if silent else 'was lost'}; retrying")
+            if str(code) == "Keep alive timeout":
+                self._fail("the connection has gone silent; retrying")
+            elif self.access.websocket and self._network is None:  # NATS takes a WebSocket on any path
+                self._fail(f"its WebSocket does not answer in MQTT; {transport.CHECK_THE_PATH}")
+            else:
+                self._fail("the connection was lost; retrying")
 
     @staticmethod
     def _call_safely(callback: Callable[..., None], *arguments: object) -> None:

@@ -20,4 +20,8 @@ class CommonSettings(msgspec.Struct, frozen=True, kw_only=True):
     broker_user: str | None = None
     broker_password_file: Path | None = None
     broker_ca_file: Path | None = None
+    trust_system_ca: bool = False
+    proxy: str | None = None
+    """May hold a password, so it is never shown and has no flag."""
+    proxy_password_file: Path | None = None
     keepalive_s: Annotated[int, msgspec.Meta(ge=MIN_KEEPALIVE_S, le=MAX_KEEPALIVE_S)] = DEFAULT_KEEPALIVE_S

@@ -23,11 +23,12 @@ _USES = {
 
 @click.command()
 @click.option("--role", type=click.Choice(list(_USES)), default="host", show_default=True)
+@click.option("--wss", is_flag=True, help="Name the wss:// address, for a network that allows only web traffic.")
 @click.option("--list", "listing", is_flag=True, help="List the logins instead.")
 @fleet_option
 @data_dir_option
 @config_option
-def enroll(role: Role, listing: bool, config: Path | None, **flags: object) -> None:
+def enroll(role: Role, wss: bool, listing: bool, config: Path | None, **flags: object) -> None:
     """Print the token with which one host, coordinator or replay joins the embedded broker."""
     settings = collector_settings(config, own=False, **flags)
     if listing:
@@ -35,7 +36,7 @@ def enroll(role: Role, listing: bool, config: Path | None, **flags: object) -> N
             if name != COLLECTOR:
                 click.echo(f"{name:<26}{login.role:<13}{login.fleet}")
         return
-    token = enrolment.enroll(settings.data_dir, role, fleet_of(settings, None))
+    token = enrolment.enroll(settings.data_dir, role, fleet_of(settings, None), wss=wss)
     click.echo(token.text())
     user = token.access.username
     click.echo(f"Keep it secret, and give it to `{_USES[role]}`. `idlecast revoke {user}` ends it.", err=True)

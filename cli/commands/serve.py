@@ -26,7 +26,7 @@ http_port_option = click.option("--http-port", metavar="PORT", help="The dashboa
 def _start_collector(stack: ExitStack, settings: CollectorSettings) -> tuple[Access, Callable[[], bool]]:
     import_libraries_lightly()
     from idlecast.collector.broker.embedded import EmbeddedBroker
-    from idlecast.collector.broker.nats_config import Listener
+    from idlecast.collector.broker.nats_config import Listener, WebSocketListener
     from idlecast.collector.service import Collector
 
     if settings.broker:
@@ -34,11 +34,16 @@ def _start_collector(stack: ExitStack, settings: CollectorSettings) -> tuple[Acc
         own_broker = None
     else:
         listener = Listener(settings.mqtt_host, settings.mqtt_port, settings.public_host, settings.require_login)
-        own_broker = stack.enter_context(EmbeddedBroker(settings.data_dir, listener, settings.keepalive_s))
+        websocket = None
+        if settings.wss_port is not None:
+            websocket = WebSocketListener(settings.wss_host or settings.mqtt_host, settings.wss_port, settings.wss_url)
+        own_broker = stack.enter_context(EmbeddedBroker(settings.data_dir, listener, settings.keepalive_s, websocket))
         access = own_broker.access
     service = stack.enter_context(Collector(settings, access, own_broker))
     write_private(settings.data_dir / SERVED_FLEET_FILE, settings.fleet.encode(), durable=False)
     click.echo(f"Dashboard  {service.url}\nBroker     {access.url} (fleet {settings.fleet})")
+    if own_broker and own_broker.websocket:
+        click.echo(f"WebSocket  {own_broker.websocket.url(own_broker.websocket.host)}")
     click.echo(f"Data       {settings.data_dir}")
     return access, service.alive
 
@@ -49,6 +54,9 @@ def _start_collector(stack: ExitStack, settings: CollectorSettings) -> tuple[Acc
 @click.option("--mqtt-host", metavar="ADDRESS", help="Where the broker listens; TLS and logins beyond loopback.")
 @mqtt_port_option
 @click.option("--public-host", metavar="NAME", help="The name by which hosts reach the embedded broker.")
+@click.option("--wss-port", metavar="PORT", help="Also take MQTT over WebSockets here, with TLS and logins.")
+@click.option("--wss-host", metavar="ADDRESS", help="Where that listens.  [default: as --mqtt-host]")
+@click.option("--wss-url", metavar="URL", help="The wss:// address of a reverse proxy in front of it, for tokens.")
 @click.option("--require-login", is_flag=True, default=None, help="Require TLS and logins on loopback too.")
 @click.option("--http-host", metavar="ADDRESS", help="Where HTTP listens; a token is needed beyond loopback.")
 @http_port_option

@@ -1,5 +1,6 @@
 """Starts `nats-server`, restarts it when it dies or stops working, and reloads it when the logins change."""
 
+import errno
 import logging
 import signal
 import socket
@@ -16,7 +17,7 @@ import psutil
 
 from idlecast.collector.broker.logins import COLLECTOR, Login, editing_logins, logins_stamp, read_logins
 from idlecast.collector.broker.message_store import STORE_FOLDER, MessageStore
-from idlecast.collector.broker.nats_config import Listener, nats_config
+from idlecast.collector.broker.nats_config import Listener, WebSocketListener, local_address, nats_config
 from idlecast.collector.broker.program import NatsProcess, find_nats_server
 from idlecast.collector.broker.self_check import passes_self_check
 from idlecast.protocol.access import Access
@@ -32,12 +33,13 @@ FAILED_CHECKS_UNTIL_RESTART = 2
 USELESS_RESTARTS_UNTIL_NEW_STORE = 3
 
 
-class BrokerState(msgspec.Struct, frozen=True):
+class BrokerState(msgspec.Struct, frozen=True, omit_defaults=True):
     """What the latest broker of a data folder was started with, for the commands that run beside it."""
 
     listener: Listener
     pid: int
     logins_revision: int
+    websocket: WebSocketListener | None = None
 
     def process(self, folder: Path) -> psutil.Process | None:
         """The broker, if it still runs. Its command line proves that the id has not been reused."""
@@ -58,8 +60,8 @@ def read_state(folder: Path) -> BrokerState | None:
         return None
 
 
-def trusted_authority(folder: Path, listener: Listener) -> str | None:
-    if not listener.secure:
+def trusted_authority(folder: Path, listener: Listener, websocket: WebSocketListener | None = None) -> str | None:
+    if not listener.secure and websocket is None:
         return None
     from idlecast.collector.broker.certificates import authority_pem  # needs the server extra
 
@@ -76,25 +78,29 @@ def running_access(folder: Path) -> Access | None:
     return collector_access(folder, state.listener) if state and state.process(folder) else None
 
 
-def _claim_port(listener: Listener) -> Listener:
+def _bind(host: str, port: int, purpose: str, fix: str) -> socket.socket:
     try:
-        family = socket.getaddrinfo(listener.host, listener.port)[0][0]
-        with socket.create_server((listener.host, listener.port), family=family) as probe:
-            return listener._replace(port=probe.getsockname()[1])
+        return socket.create_server((host, port), family=socket.getaddrinfo(host, port)[0][0])
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
-        raise Failure(
-            f"cannot listen for MQTT on {listener.host}:{listener.port} ({cause}); "
-            "choose another with --mqtt-port, or use a running broker with --broker"
-        ) from None
+        if error.errno == errno.EACCES and sys.platform == "linux":
+            fix = f"a port below 1024 needs CAP_NET_BIND_SERVICE (see docs/operations.md); or {fix}"
+        raise Failure(f"cannot listen for {purpose} on {host}:{port} ({cause}); {fix}") from None
 
 
 class EmbeddedBroker:
     """A context manager. Once entered, `access` is the collector's own login."""
 
-    def __init__(self, folder: Path, listener: Listener, keepalive_s: int = DEFAULT_KEEPALIVE_S) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        listener: Listener,
+        keepalive_s: int = DEFAULT_KEEPALIVE_S,
+        websocket: WebSocketListener | None = None,
+    ) -> None:
         self.folder = folder
         self.listener = listener
+        self.websocket = websocket
         self.pid = 0
         self.problem: str | None = None
         self._keepalive_s = keepalive_s
@@ -113,16 +119,18 @@ class EmbeddedBroker:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self._program = find_nats_server()
-            self.listener.check()
+            self.listener.check(self.websocket)
             stack.enter_context(exclusive(prepare_folder(self.folder), "broker"))
             self._end_orphan()
-            self.listener = _claim_port(self.listener)
+            self._claim_ports()
             with editing_logins(self.folder) as logins:
                 logins.users.setdefault(COLLECTOR, Login("collector", ""))
-            if self.listener.secure:
+            if self.listener.secure or self.websocket:
                 from idlecast.collector.broker.certificates import issue_server_certificate
 
                 names = {self.listener.local_host, "localhost", self.listener.public_host or "localhost"}
+                if self.websocket:
+                    names.add(local_address(self.websocket.host))
                 issue_server_certificate(self.folder, names, self._certificate)
             self.access = collector_access(self.folder, self.listener)
             self._supervisor.start()
@@ -141,6 +149,15 @@ class EmbeddedBroker:
         if run and run.ready_at and time.monotonic() - run.ready_at > self._keepalive_s:
             run.fault = cause
 
+    def _claim_ports(self) -> None:
+        """Turns each port 0 into a free port, and fails clearly on one that cannot be had."""
+        fix = "choose another with --mqtt-port, or use a running broker with --broker"
+        with _bind(self.listener.host, self.listener.port, "MQTT", fix) as mqtt_probe:
+            self.listener = self.listener._replace(port=mqtt_probe.getsockname()[1])
+            if websocket := self.websocket:
+                with _bind(websocket.host, websocket.port, "WebSockets", "choose another with --wss-port") as probe:
+                    self.websocket = msgspec.structs.replace(websocket, port=probe.getsockname()[1])
+
     def _stop(self) -> None:
         self._stopping.set()
         self._supervisor.join()
@@ -157,7 +174,7 @@ class EmbeddedBroker:
     def _write_config(self) -> None:
         stamp = logins_stamp(self.folder)
         logins = read_logins(self.folder)
-        config = nats_config(self.listener, logins, self._certificate)
+        config = nats_config(self.listener, logins, self._certificate, self.websocket)
         if config != self._written_config or not _config_path(self.folder).exists():  # a restart needs no disk space
             write_private(_config_path(self.folder), config)
         self._stamp = stamp
@@ -208,7 +225,7 @@ class EmbeddedBroker:
                 if run.ready_at is None and time.monotonic() - started_at > START_TIMEOUT_S:
                     run.fault = "it does not become ready"
                 continue
-            state = BrokerState(self.listener, run.child.pid, self._written_revision)
+            state = BrokerState(self.listener, run.child.pid, self._written_revision, self.websocket)
             if state != noted:
                 self._note(state)
             if noted is None:

@@ -4,9 +4,9 @@ import secrets
 import time
 from pathlib import Path
 
-from idlecast.collector.broker.embedded import read_state, trusted_authority
+from idlecast.collector.broker.embedded import BrokerState, read_state, trusted_authority
 from idlecast.collector.broker.logins import COLLECTOR, Login, Role, editing_logins
-from idlecast.collector.broker.nats_config import Listener
+from idlecast.collector.broker.nats_config import local_address
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.topics import REPLAY_PREFIX, is_replayed
 from idlecast.runtime.addresses import is_loopback
@@ -23,28 +23,51 @@ def _await_broker(folder: Path, revision: int) -> None:
         time.sleep(0.05)
 
 
-def _public_host(listener: Listener) -> str:
-    if listener.public_host:
-        return listener.public_host
-    if is_loopback(listener.local_host) and not is_loopback(listener.host):
+def _public_host(listening_on: str, public_host: str | None) -> str:
+    if public_host:
+        return public_host
+    if local_address(listening_on) != listening_on:
         raise InputError("a token must name this machine; start the collector with --public-host NAME")
-    return listener.host
+    return listening_on
 
 
-def enroll(folder: Path, role: Role, fleet: str) -> Token:
-    """A new login, which works by the time that this returns."""
+def _only_wss_is_public(state: BrokerState) -> bool:
+    listener = state.listener
+    websocket = state.websocket
+    if websocket is None or not is_loopback(listener.host) or (listener.secure and listener.public_host):
+        return False
+    return bool(websocket.public_url) or not is_loopback(listener.public_host or websocket.host)
+
+
+def _public_access(folder: Path, state: BrokerState, wss: bool) -> Access:
+    """The address that a token names, and the authority to trust there."""
+    listener = state.listener
+    websocket = state.websocket
+    if not wss and not _only_wss_is_public(state):
+        url = listener.url(_public_host(listener.host, listener.public_host))
+    elif websocket is None:
+        raise InputError("the embedded broker has no WebSocket listener; start the collector with --wss-port PORT")
+    elif websocket.public_url:
+        return Access(websocket.public_url)  # the reverse proxy's certificate is not from the fleet's authority
+    else:
+        url = websocket.url(_public_host(websocket.host, listener.public_host))
+    return Access(url, ca_pem=trusted_authority(folder, listener, websocket))
+
+
+def enroll(folder: Path, role: Role, fleet: str, *, wss: bool = False) -> Token:
+    """A new login, which works by the time that this returns. With `wss`, it names the WebSocket listener."""
     state = read_state(folder)
     if state is None:
         raise Failure(f"no embedded broker has run in {folder}; start `idlecast collector` first, or give --data-dir")
     if role != "coordinator" and (role == "replay") != is_replayed(fleet):
         raise InputError(f"replay logins, and no hosts, belong to fleets named {REPLAY_PREFIX}...; set --fleet")
-    url = state.listener.url(_public_host(state.listener))
+    public = _public_access(folder, state, wss)
     name = ("" if role == "host" else f"{role}-") + secrets.token_hex(6)
     login = Login(role, fleet)
     with editing_logins(folder) as logins:
         logins.users[name] = login
     _await_broker(folder, logins.revision)
-    access = Access(url, name, login.password, trusted_authority(folder, state.listener))
+    access = Access(public.url, name, login.password, public.ca_pem)
     return Token(access, fleet, name if role == "host" else None, login.http_token() if role == "coordinator" else None)
 
 

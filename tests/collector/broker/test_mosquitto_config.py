@@ -1,5 +1,6 @@
 import subprocess
 
+import psutil
 import pytest
 
 from idlecast.agent.identity import new_identity
@@ -13,10 +14,12 @@ from tests.support.shared import ROOT
 from tests.support.waiting import free_port
 
 
-@pytest.fixture
-def shipped(tmp_path):
-    """The shipped files, moved to a scratch folder and a loopback port. Gives the broker and a host's id."""
-    port, samples, host = free_port(), ROOT / "docs/mosquitto", new_identity(tmp_path).host
+@pytest.fixture(params=["mqtts", "wss"])
+def shipped(tmp_path, request, monkeypatch):
+    """The shipped files, moved to a scratch folder and loopback ports. Gives each listener in turn and a host's id."""
+    monkeypatch.setenv("no_proxy", "*")
+    ports = {"mqtts": free_port(), "wss": free_port()}
+    port, samples, host = ports[request.param], ROOT / "docs/mosquitto", new_identity(tmp_path).host
     for name in ("certificate.pem", "key.pem"):
         (tmp_path / name).symlink_to("both.pem")
     issue_server_certificate(tmp_path, ["127.0.0.1"], tmp_path / "both.pem")
@@ -24,10 +27,13 @@ def shipped(tmp_path):
     write_private(tmp_path / "passwords", b"")
     for user in ("collector", "coordinator", host, "other"):
         subprocess.run([program("mosquitto_passwd"), "-b", tmp_path / "passwords", user, "hush"], check=True)
-    config = (samples / "mosquitto.conf").read_text().replace("listener 8883", f"listener {port} 127.0.0.1")
+    config = (samples / "mosquitto.conf").read_text().replace("listener 8883", f"listener {ports['mqtts']} 127.0.0.1")
+    config = config.replace("listener 8443", f"listener {ports['wss']} 127.0.0.1")
     config = config.replace("/etc/mosquitto/idlecast", str(tmp_path)).replace("/var/lib/mosquitto", str(tmp_path))
-    with Mosquitto(tmp_path, config, port):
-        yield f"mqtts://127.0.0.1:{port}", host
+    with Mosquitto(tmp_path, config, port) as broker:
+        sockets = psutil.Process(broker.process.pid).net_connections()
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+        yield f"{request.param}://127.0.0.1:{port}", host
 
 
 def test_it_enforces_the_embedded_brokers_rules(shipped, tmp_path):
