@@ -15,6 +15,9 @@ from idlecast.protocol.proxy import Proxy, ProxyError, authority, proxy_from_env
 from idlecast.runtime.errors import InputError
 
 CHECK_THE_PATH = f"check the port and the path, which is {DEFAULT_WEBSOCKET_PATH} on the embedded broker"
+# NATS sends small frames only to a name that begins like this. paho copies a frame anew for each read within it, so
+# a fleet's retained forecasts in one huge frame would cost time in the square of their number.
+_USER_AGENT = "Mozilla/5.0 (compatible; idlecast)"
 
 
 class _TunnellingContext:
@@ -48,7 +51,8 @@ def connect(client: Client, access: Access, tls: ssl.SSLContext | None, keepaliv
     if access.websocket:
         # paho would name the proxy in these, and writes an IPv6 address without its brackets.
         site = authority(host, port).removesuffix(":443")
-        client.ws_set_options(access.websocket_path, {"Host": site, "Origin": f"https://{site}"})
+        headers = {"Host": site, "Origin": f"https://{site}"}
+        client.ws_set_options(access.websocket_path, headers | {"User-Agent": _USER_AGENT})
     proxy = _proxy_for(access)
     if tls and proxy:
         tunnel = _TunnellingContext(tls, proxy, host, port)

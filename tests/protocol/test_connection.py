@@ -2,6 +2,8 @@ import random
 import socket
 from contextlib import closing
 
+from paho.mqtt.client import Client
+
 from idlecast.protocol.connection import Connection
 from tests.support.brokers import Mosquitto, connected
 from tests.support.waiting import wait_until
@@ -47,3 +49,25 @@ def test_a_broker_that_accepts_and_then_drops_is_not_hammered(mosquitto, monkeyp
     wait_until(lambda: sum(waits_s) > 20 or connection.connects > 10)
     connection.close()
     assert 3 <= connection.connects <= 10
+
+
+def test_the_network_thread_sleeps_long_but_wakes_in_time_for_a_ping(mosquitto, monkeypatch):
+    waits_s = []
+    loop_forever = Client.loop_forever
+
+    def noting_the_wait(client, timeout=1.0, retry_first_connection=False):
+        waits_s.append(timeout)
+        return loop_forever(client, timeout, retry_first_connection)
+
+    monkeypatch.setattr(Client, "loop_forever", noting_the_wait)
+    with connected(mosquitto.access, keepalive_s=3600) as connection:
+        assert connection.deliver("idlecast/v1/t", b"not held up by the wait", timeout_s=60)
+    assert 1 < max(waits_s) <= 3600 / 4
+
+
+def test_an_idle_connection_outlives_the_brokers_patience(nats):
+    with connected(nats.access, keepalive_s=2) as connection:
+        answers = []
+        connection._client.on_log = lambda _, __, ___, line: "PINGRESP" in line and answers.append(line)
+        wait_until(lambda: len(answers) >= 2 or connection.connects > 1)
+        assert connection.connects == 1
