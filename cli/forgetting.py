@@ -11,7 +11,7 @@ from idlecast.agent.publish_targets import PublishTarget, read_targets, write_ta
 from idlecast.agent.report import REPORT_FILE
 from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME
-from idlecast.cli.access import broker_access, with_address
+from idlecast.cli.access import broker_access, with_address, with_proxy
 from idlecast.collector.broker.embedded import borrowed_broker, read_state
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import forget_host
@@ -55,9 +55,19 @@ def _forget_at(settings: AgentSettings, target: PublishTarget) -> None:
         if read_state(settings.data_dir):
             with borrowed_broker(settings.data_dir) as access:
                 clear_retained(access, target.fleet, target.host, forget=True)
-    elif not clear_retained(target.access, target.fleet, target.host, forget=True, confirm_within_s=CONFIRM_WITHIN_S):
-        raise Failure(f"broker {target.access.url} cleared its retained topics, but no collector answered")
+    else:
+        access = with_proxy(target.access, settings) if target.access.tls else target.access
+        if not clear_retained(access, target.fleet, target.host, forget=True, confirm_within_s=CONFIRM_WITHIN_S):
+            raise Failure(f"broker {access.url} cleared its retained topics, but no collector answered")
     click.echo(f"The collector of fleet {target.fleet} has erased host {target.host}, and its topics are cleared.")
+
+
+def _moved_to_wss(old: PublishTarget, new: PublishTarget) -> bool:
+    """Whether these are one login at one broker, which a web-only network reaches only at the new address."""
+    if not (old.access and new.access and old.access.password and new.access.websocket) or old.access.websocket:
+        return False
+    same_login = (old.access.username, old.access.password) == (new.access.username, new.access.password)
+    return same_login and (old.host, old.fleet) == (new.host, new.fleet)
 
 
 def _erase_history(folder: Path) -> None:
@@ -89,6 +99,8 @@ def forget_this_host(settings: AgentSettings, *, local: bool = False, moved_to: 
                     _forget_at(settings, target)
             except Failure as error:
                 failed[target] = error
+        done = [target for target in targets if target not in failed]
+        failed = {old: error for old, error in failed.items() if not any(_moved_to_wss(old, new) for new in done)}
         write_targets(folder, list(failed))
     if failed:
         left = "; ".join(f"host {x.host} of fleet {x.fleet} ({str(e).partition(';')[0]})" for x, e in failed.items())

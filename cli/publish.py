@@ -8,7 +8,8 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from idlecast.cli.access import read_token, with_address
+from idlecast.cli.access import read_token, with_address, with_proxy
+from idlecast.cli.settings import collector_settings
 from idlecast.collector.replay.played_host import PlayedHost
 from idlecast.collector.replay.publish import FleetPublisher, play
 from idlecast.collector.traces.reading import HostTrace
@@ -28,6 +29,8 @@ def publish_traces(
         raise InputError(f"--speed must be at most {MAX_REPLAY_SPEED:.0f}")
     token = read_token(join)
     access = with_address(token.access, url) if token else Access(url)
+    if access.tls:
+        access = with_proxy(access, collector_settings())
     fleet = check_id("fleet", fleet or (token.fleet if token else DEFAULT_FLEET))
     if not is_replayed(fleet):
         raise InputError(f"a replayed fleet never mixes with a live one; name it {REPLAY_PREFIX}{fleet}")

@@ -2,9 +2,14 @@
 
 import json
 
+from msgspec.structs import replace
+
+from idlecast.agent.publish_targets import read_targets, write_targets
 from idlecast.protocol.access import Token
 from tests.support.processes import Process, run
 from tests.support.proxies import PROXY_PASSWORD, Tinyproxy, clear_proxy_variables
+from tests.support.waiting import free_port
+from tests.whole.test_played_fleets import TRACE
 
 
 def test_a_host_joins_is_picked_and_is_forgotten_through_a_proxy(tmp_path, monkeypatch):
@@ -36,8 +41,19 @@ def test_a_host_joins_is_picked_and_is_forgotten_through_a_proxy(tmp_path, monke
             assert "refused the proxy login" in " ".join(doctor.stdout.split())
             agent.stop()
 
+        # As if it had first joined where mqtts:// got through, and had last run with no proxy.
+        (latest,) = read_targets(folder)
+        direct = replace(latest, access=replace(latest.access, proxy=None))
+        blocked = replace(direct, access=replace(direct.access, url=f"mqtts://127.0.0.1:{free_port()}"))
+        write_targets(folder, [blocked, direct])
         before = proxy.tunnels(*address)
         forgotten = run("forget", "--yes", "--data-dir", folder, proxy=proxy.url)
         assert f"has erased host {host}" in forgotten.stdout
         assert proxy.tunnels(*address) == before + 1
+
+        (trace := tmp_path / "trace.csv").write_text(TRACE)
+        replay = run("enroll", "--role", "replay", "--fleet", "replay-lab", "--data-dir", hub).stdout
+        with Process("replay", trace, "--publish", url, "--join", "-", stdin=replay, proxy=proxy.url) as player:
+            player.says("Playing 2 hosts")
+        assert proxy.tunnels(*address) == before + 2
     assert PROXY_PASSWORD not in agent.output + status.stdout + doctor.stdout + doctor.stderr
