@@ -53,6 +53,7 @@ class Agent:
         self._pruned_day = -1
         self._reported: object = None
         self._has_room = True
+        self.settings_problems: tuple[str, ...] = ()
         self._sampled = False
         self._saved_s = 0.0
         reserve_pause_file(settings.data_dir)
@@ -175,7 +176,13 @@ class Agent:
 
     def _problems(self) -> tuple[str, ...]:
         clock = None if self.storage.tracker.is_up_to_date else "the clock is behind what is already recorded; set it"
-        problems = (*self.sensors.problems.values(), self.storage.problem, self.refitter.problem, clock)
+        problems = (
+            *self.settings_problems,
+            *self.sensors.problems.values(),
+            self.storage.problem,
+            self.refitter.problem,
+            clock,
+        )
         return tuple(problem for problem in problems if problem)
 
     def report(self, *, force: bool = False, status: StatusName | None = None) -> None:

@@ -12,6 +12,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from idlecast.agent.agent import Agent
+from idlecast.agent.settings import AgentSettings
 from idlecast.protocol.messages import PUBLISH_EVERY_S
 
 log = logging.getLogger(__name__)
@@ -63,6 +64,11 @@ class Daemon:
     def __exit__(self, *_: object) -> None:
         self._scheduler.shutdown()
         self.agent.close()
+
+    def reconfigure(self, settings: AgentSettings) -> None:
+        with self.agent.lock:
+            self.agent.reconfigure(settings)
+        self._schedule(FIRST_SAMPLE_S)
 
     def _schedule(self, first_s: float) -> None:
         agent = self.agent

@@ -1,56 +1,29 @@
 """Quiet hours: local times at which the host counts as busy, and which its forecast respects."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from msgspec.structs import replace
 
+from idlecast.agent.weekly_times import DAY_MINUTES, WEEK_MINUTES, minutes_of_week
 from idlecast.models.contract import OUTLOOK_HOURS
 from idlecast.models.forecast import NextHour, Prediction
-from idlecast.models.history import DAY, HOUR, MINUTE
-from idlecast.runtime.errors import InputError
+from idlecast.models.history import HOUR, MINUTE
 
-_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_DAY = "|".join(_DAYS)
-_TIME = r"((?:[01]?\d|2[0-3]):[0-5]\d|24:00)"
-_RULE = re.compile(rf"(?:({_DAY})(?:\s*-\s*({_DAY}))?\s+)?{_TIME}\s*-\s*{_TIME}", re.ASCII)
-_DAY_MINUTES = DAY // MINUTE
-_WEEK_MINUTES = 7 * _DAY_MINUTES
-_EPOCH_AFTER_MONDAY_MINUTES = 3 * _DAY_MINUTES
-
-
-def _minute_of_day(time: str) -> int:
-    hours, minutes = time.split(":")
-    return int(hours) * 60 + int(minutes)
-
-
-def _minutes_of_week(rule: str) -> Iterator[int]:
-    match = _RULE.fullmatch(rule.strip().lower())
-    if match is None or _minute_of_day(match[3]) == _minute_of_day(match[4]):
-        raise InputError(f"quiet_hours: cannot read {rule!r}; write it like 22:00-07:00 or Mon-Fri 09:00-17:00")
-    first_day = _DAYS.index(match[1] or "mon")
-    last_day = _DAYS.index(match[2] or match[1] or "sun")
-    start = _minute_of_day(match[3])
-    end = _minute_of_day(match[4])
-    if end < start:
-        end += _DAY_MINUTES
-    for day in range(first_day, first_day + (last_day - first_day) % 7 + 1):
-        for minute in range(start, end):
-            yield (day * _DAY_MINUTES + minute) % _WEEK_MINUTES
+_EPOCH_AFTER_MONDAY_MINUTES = 3 * DAY_MINUTES
 
 
 class QuietHours:
     """Rules such as `22:00-07:00` or `Mon-Fri 09:00-17:00`. A range that passes midnight starts on the days named."""
 
     def __init__(self, rules: Iterable[str]) -> None:
-        self._quiet = bytearray(_WEEK_MINUTES)
+        self._quiet = bytearray(WEEK_MINUTES)
         for rule in rules:
-            for minute in _minutes_of_week(rule):
+            for minute in minutes_of_week(rule):
                 self._quiet[minute] = 1
 
     def covers(self, local_s: float) -> bool:
-        return bool(self._quiet[(int(local_s // MINUTE) + _EPOCH_AFTER_MONDAY_MINUTES) % _WEEK_MINUTES])
+        return bool(self._quiet[(int(local_s // MINUTE) + _EPOCH_AFTER_MONDAY_MINUTES) % WEEK_MINUTES])
 
     def limit(self, prediction: Prediction, at_s: int, offset_at: Callable[[float], int]) -> Prediction:
         """Caps each part at what quiet hours leave. A cap, not a factor: the models may have learned them too."""

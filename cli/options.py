@@ -20,12 +20,14 @@ class Duration(click.ParamType[float]):
 
 
 class Chance(click.FloatRange):
-    """A number from 0 to 1. click's own range lets NaN through."""
+    """A number from 0 to 1, or a percentage. click's own range lets NaN through."""
 
     def __init__(self, *, open_ends: bool = False) -> None:
         super().__init__(0, 1, min_open=open_ends, max_open=open_ends)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if isinstance(value, str) and value.strip().endswith("%"):
+            value = click.FLOAT.convert(value.strip().removesuffix("%"), param, ctx) / 100
         chance = float(super().convert(value, param, ctx))
         if chance != chance:
             self.fail("nan is not a number from 0 to 1", param, ctx)

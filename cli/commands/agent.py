@@ -1,6 +1,5 @@
 """`idlecast agent`."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,12 +12,10 @@ from idlecast.agent.settings import AgentSettings
 from idlecast.cli.access import broker_access, broker_option, fleet_of, fleet_option, join_option, read_token
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.service_loop import ServiceLoop
-from idlecast.cli.settings import agent_settings
-from idlecast.protocol.access import Token
+from idlecast.cli.settings import agent_settings, settings_file
+from idlecast.protocol.access import Access, Token
 from idlecast.runtime.folders import exclusive, prepare_folder
 from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small, settle_heap
-
-log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -42,15 +39,17 @@ def agent(config: Path | None, join: str | None, **flags: object) -> None:
     settings = agent_settings(config, own=True, **flags)
     keep_heap_small()
     import_libraries_lightly()
-    from idlecast.agent.agent import Agent
-    from idlecast.agent.daemon import Daemon
     from idlecast.agent.resolved_settings import ResolvedSettings
+    from idlecast.cli.running_agent import RunningAgent
 
     ResolvedSettings.of(settings)  # a wrong setting should show before a token replaces the identity
     with claimed_identity(settings, token) as identity:
-        access = broker_access(settings, identity.token, identity.host)
-        settings = replace(settings, fleet=fleet_of(settings, identity.token))
-        with Daemon(Agent(settings, identity.host, access)) as daemon:
-            log.info("host %s of fleet %s is publishing to %s", identity.host, settings.fleet, access.url)
+
+        def load() -> tuple[AgentSettings, Access]:
+            current = agent_settings(config, own=True, **flags)
+            access = broker_access(current, identity.token, identity.host)
+            return replace(current, fleet=fleet_of(current, identity.token)), access
+
+        with RunningAgent(settings_file("agent", config, True, flags), load, identity.host) as running:
             settle_heap()
-            loop.serve(daemon.watch)
+            loop.serve(running.watch)

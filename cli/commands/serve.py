@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import click
@@ -11,7 +12,7 @@ from idlecast.cli.access import broker_access, broker_option, fleet_option
 from idlecast.cli.commands.agent import claimed_identity
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.service_loop import ServiceLoop
-from idlecast.cli.settings import SERVED_FLEET_FILE, agent_settings, collector_settings
+from idlecast.cli.settings import SERVED_FLEET_FILE, agent_settings, collector_settings, settings_file
 from idlecast.collector.settings import CollectorSettings
 from idlecast.protocol.access import Access
 from idlecast.runtime.folders import write_private
@@ -83,20 +84,22 @@ def up(config: Path | None, demo: bool, **flags: object) -> None:
     served = collector_settings(config, own=True, **flags)
     if demo:  # a fleet and a database of its own, so that made-up hosts never stand beside real ones
         served = replace(served, fleet=DEMO_FLEET, message_burst=10**6)
-    settings = agent_settings(config, own=True, data_dir=served.data_dir, fleet=served.fleet)
+    load_settings = partial(agent_settings, config, own=True, data_dir=served.data_dir, fleet=served.fleet)
+    settings = load_settings()
     import_libraries_lightly()
-    from idlecast.agent.agent import Agent
-    from idlecast.agent.daemon import Daemon
     from idlecast.agent.resolved_settings import ResolvedSettings
+    from idlecast.cli.running_agent import RunningAgent
 
     ResolvedSettings.of(settings)  # a wrong setting should show before anything starts
     with ExitStack() as stack:
         identity = stack.enter_context(claimed_identity(settings))
         access, alive = _start_collector(stack, served)
-        daemon = stack.enter_context(Daemon(Agent(settings, identity.host, access, own_broker=not served.broker)))
+        file = settings_file("agent", config, True, {"data_dir": served.data_dir})
+        agent = RunningAgent(file, lambda: (load_settings(), access), identity.host, own_broker=not served.broker)
+        stack.enter_context(agent)
         click.echo(f"This host  {identity.host}; `idlecast status` explains it. Ctrl-C stops everything.")
         if demo:
             from idlecast.collector.replay.demo import demo_fleet
 
             stack.enter_context(demo_fleet(access, served.fleet))
-        loop.serve(alive, daemon.watch)
+        loop.serve(alive, agent.watch)

@@ -6,24 +6,32 @@ from pathlib import Path
 import click
 import msgspec
 
-from idlecast.agent.report import read_report
+from idlecast.agent.report import StatusReport, read_report
 from idlecast.cli.options import Chance, Duration, config_option, data_dir_option, json_option
-from idlecast.cli.settings import agent_settings
-from idlecast.cli.status_views import chance_of, classad, plain_words
+from idlecast.cli.settings import agent_settings, warn
+from idlecast.cli.status_figures import chance_of, classad
+from idlecast.cli.status_views import plain_words
 from idlecast.runtime.durations import format_duration
-from idlecast.runtime.errors import Failure
+from idlecast.runtime.errors import Failure, InputError
+
+DEFAULT_MIN_CHANCE = 0.9
+
+
+def _report(config: Path | None, data_dir: Path | None, now_s: float) -> StatusReport:
+    return read_report(agent_settings(config, on_mistake=warn, data_dir=data_dir).data_dir, now_s)
 
 
 @click.command()
+@click.option("--verbose", "-v", is_flag=True, help="Add the idle rule, every forecast and the connection.")
 @click.option("--format", "form", type=click.Choice(["text", "json", "classad"]), default="text", show_default=True)
 @json_option
 @data_dir_option
 @config_option
-def status(form: str, as_json: bool, data_dir: Path | None, config: Path | None) -> None:
-    """Show this host's state, the reason for it, its forecast and its connection."""
+def status(verbose: bool, form: str, as_json: bool, data_dir: Path | None, config: Path | None) -> None:
+    """Show whether this host is idle and why, how long it will stay free, what it shares, and any problem."""
     now_s = time.time()
     try:
-        report = read_report(agent_settings(config, data_dir=data_dir).data_dir, now_s)
+        report = _report(config, data_dir, now_s)
     except (Failure, OSError):
         if form == "classad":  # with no output, the startd would go on advertising the last figures
             click.echo(classad(None, now_s))
@@ -32,27 +40,32 @@ def status(form: str, as_json: bool, data_dir: Path | None, config: Path | None)
         click.echo(msgspec.json.encode(report))
     elif form == "classad":
         for problem in report.problems:
-            click.echo(f"warning: {problem}", err=True)
+            warn(problem)
         click.echo(classad(report, now_s))
     else:
-        click.echo(plain_words(report, now_s))
+        click.echo(plain_words(report, now_s, verbose=verbose))
 
 
 @click.command()
-@click.option("--duration", type=Duration(), required=True, help="The job's length, such as 2h.")
-@click.option("--min-chance", type=Chance(), default=0.9, show_default=True)
+@click.option("--duration", type=Duration(), help="The job's length, such as 2h.")
+@click.option("--min-chance", type=Chance(), help=f"The least chance of lasting it.  [default: {DEFAULT_MIN_CHANCE}]")
 @data_dir_option
 @config_option
-def check(duration: float, min_chance: float, data_dir: Path | None, config: Path | None) -> None:
-    """Exit with 0 if this host is idle and likely enough to stay so for the duration, and with 1 if not."""
+def check(duration: float | None, min_chance: float | None, data_dir: Path | None, config: Path | None) -> None:
+    """Exit with 0 if this host is idle now and, with a duration, likely enough to stay so; else with 1."""
+    if duration is None and min_chance is not None:
+        raise InputError("--min-chance needs --duration, such as 2h")
     now_s = time.time()
-    report = read_report(agent_settings(config, data_dir=data_dir).data_dir, now_s)
+    report = _report(config, data_dir, now_s)
     for problem in report.problems:
-        click.echo(f"warning: {problem}", err=True)
-    chance = chance_of(report, now_s, duration)
+        warn(problem)
+    chance = chance_of(report, now_s, duration or 0)
     if chance is None:
         click.echo(f"no: this host is not on offer; {report.reason}")
-    else:
-        verdict = "yes" if chance >= min_chance else "no"
-        click.echo(f"{verdict}: {chance:.1%} chance of staying idle for {format_duration(duration)}")
-    raise SystemExit(chance is None or chance < min_chance)
+        raise SystemExit(1)
+    if duration is None:
+        click.echo(f"yes: this host is idle; {report.reason}")
+        return
+    is_enough = chance >= (DEFAULT_MIN_CHANCE if min_chance is None else min_chance)
+    click.echo(f"{'yes' if is_enough else 'no'}: {chance:.1%} chance of staying idle for {format_duration(duration)}")
+    raise SystemExit(not is_enough)

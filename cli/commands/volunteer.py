@@ -12,9 +12,9 @@ from idlecast.agent.pause import Pause, end_pause, set_pause
 from idlecast.agent.publish_targets import write_targets
 from idlecast.agent.report import read_report, running_agent
 from idlecast.cli.access import join_option, read_token
-from idlecast.cli.options import Duration, config_option, data_dir_option
-from idlecast.cli.settings import agent_settings
-from idlecast.runtime.durations import format_duration
+from idlecast.cli.options import config_option, data_dir_option
+from idlecast.cli.settings import agent_settings, warn
+from idlecast.runtime.durations import format_exact_duration, parse_duration
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import exclusive, write_problem
 
@@ -22,7 +22,7 @@ CONFIRM_WITHIN_S = 10
 
 
 def _agent_folder(config: Path | None, data_dir: Path | None) -> Path:
-    folder = agent_settings(config, data_dir=data_dir).data_dir
+    folder = agent_settings(config, on_mistake=warn, data_dir=data_dir).data_dir
     if not (folder / IDENTITY_FILE).exists():
         raise Failure(f"no agent has run in {folder}; give --data-dir, or use sudo for the system service")
     return folder
@@ -47,11 +47,13 @@ def _stop_instead(folder: Path, error: OSError) -> None:
 
 
 @click.command()
-@click.argument("duration", type=Duration(), required=False)
+@click.argument("words", metavar="[DURATION]", nargs=-1)
 @data_dir_option
 @config_option
-def pause(duration: float | None, data_dir: Path | None, config: Path | None) -> None:
-    """Stop offering and observing this host, for DURATION (such as 2h) or until `idlecast resume`."""
+def pause(words: tuple[str, ...], data_dir: Path | None, config: Path | None) -> None:
+    """Stop offering and observing this host, for DURATION (such as 2h or 90 minutes) or until `idlecast resume`."""
+    typed = " ".join(words)
+    duration = parse_duration(typed) if words else None
     folder = _agent_folder(config, data_dir)
     try:
         in_force = set_pause(folder, Pause(duration and time.time() + duration))
@@ -60,7 +62,8 @@ def pause(duration: float | None, data_dir: Path | None, config: Path | None) ->
         return
     _await_agent(folder, "online")
     if duration and in_force.until:
-        click.echo(f"Paused for {format_duration(duration)}.")
+        hint = f" A bare number counts seconds; for minutes, write {typed}m." if typed.isdigit() else ""
+        click.echo(f"Paused for {format_exact_duration(duration)}.{hint}")
     else:
         click.echo(f"Paused until `idlecast resume`{', as the disk has no room to note an end' if duration else ''}.")
 

@@ -15,7 +15,10 @@ def test_a_range_past_midnight_belongs_to_the_day_it_starts_on():
     assert not quiet.covers(MONDAY + 7 * HOUR)
 
 
-@pytest.mark.parametrize("rule", ["9-17", "Mon 25:00-26:00", "9:00-09:00", "weekdays 09:00-17:00"])
+@pytest.mark.parametrize(
+    "rule",
+    ["9-17", "Mon 25:00-26:00", "9:00-09:00", "S 9:00-10:00", "", "Mon-Tue-Wed", "13pm-2pm", "Mon 9:00", "Funday"],
+)
 def test_a_wrong_rule_shows_a_right_one(rule):
     with pytest.raises(InputError, match="Mon-Fri 09:00-17:00"):
         QuietHours([rule])

@@ -47,7 +47,7 @@ def test_a_host_is_listed_picked_turns_busy_and_says_goodbye(tmp_path, collector
         assert socket.gethostname().encode() + b'"' not in payload
 
         assert host in run("pick", "--duration", "1m", "--json", "--data-dir", collector.data_dir).stdout
-        words = run("status", *here).stdout
+        words = run("status", "--verbose", *here).stdout
         assert "idle" in words and "owner load is 3%" in words and "it has all the history" in words
 
         agent.rewrite(load=80)

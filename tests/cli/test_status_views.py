@@ -1,0 +1,48 @@
+import re
+
+import pytest
+from msgspec.structs import replace
+
+from idlecast.agent.report import read_report
+from idlecast.cli.status_views import plain_words
+from idlecast.models.history import HOUR
+from tests.support.machine import Machine, live, offline_agent
+from tests.support.messages import sample_forecast
+
+
+@pytest.fixture
+def report(tmp_path):
+    """A new host's, a few seconds after its start."""
+    machine = Machine()
+    agent = offline_agent(tmp_path, machine)
+    live(agent, machine, 10, load=3)
+    return read_report(tmp_path, machine.wall_s)
+
+
+def lines_of(report, **changes):
+    text = plain_words(replace(report, **changes), report.written_at)
+    return {line[:12].strip(): line[12:] for line in text.splitlines()}
+
+
+def test_five_lines_and_the_rest_behind_verbose(report):
+    lines = lines_of(report, problems=("one", "two"))
+    assert list(lines) == ["State", "Because", "Forecast", "Shares", "Problems"]
+    assert lines["State"].startswith("idle") and "still learning" in lines["Forecast"]
+    assert "history with fleet default at mqtt://127.0.0.1:1" in lines["Shares"]
+    assert re.match("one.*two.*not connected", lines["Problems"])
+    assert "(ps" not in str(lines) and "(ps" in plain_words(report, report.written_at, verbose=True)
+
+
+def test_no_line_promises_zero_seconds(report):
+    assert not re.search(r"(least|for|time) +0 s|0 s of", plain_words(report, report.written_at, verbose=True))
+
+
+def test_probably_means_the_median(report):
+    forecast = sample_forecast(issued_at=report.written_at, mean_life_s=10 * HOUR)  # half last 6.9 h
+    expected = "probably free for another 6 h (90% for 1 h, 67% for 4 h)"
+    assert lines_of(report, forecast=forecast)["Forecast"] == expected
+
+
+def test_a_busy_host_says_when_it_will_probably_be_free(report):
+    forecast = sample_forecast(issued_at=report.written_at, survival=None, outlook=(0.1,) * 3 + (0.9,) * 45)
+    assert lines_of(report, forecast=forecast)["Forecast"] == "not free now; probably free again in about 3 h"
