@@ -8,7 +8,7 @@ from msgspec.structs import asdict, replace
 from idlecast.agent.pause import Pause, current_pause, reserve_pause_file
 from idlecast.agent.publish_targets import PublishTarget, remember_target
 from idlecast.agent.publisher import Publisher
-from idlecast.agent.reasons import explain
+from idlecast.agent.reasons import describe_rule, explain
 from idlecast.agent.refit import Refitter
 from idlecast.agent.report import StatusReport, write_report
 from idlecast.agent.resolved_settings import ResolvedSettings
@@ -22,8 +22,10 @@ from idlecast.models.promises import SCORED_WINDOW_S, promise_of, score
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Hour, Spell, StatusName
 from idlecast.runtime.footprint import release_free_memory
+from idlecast.runtime.settings import CommonSettings
 
 CHECKPOINT_EVERY_S = 240
+REPORTED_CHANGE_PERCENT = 20
 
 
 class Agent:
@@ -52,6 +54,7 @@ class Agent:
         self._scored_hour = -1
         self._pruned_day = -1
         self._reported: object = None
+        self._reported_taken_off_percent = 0.0
         self._has_room = True
         self.settings_problems: tuple[str, ...] = ()
         self._sampled = False
@@ -59,7 +62,30 @@ class Agent:
         reserve_pause_file(settings.data_dir)
         moment = self.sensors.read().moment  # the counters' baseline
         self._pause: Pause | None = current_pause(settings.data_dir, moment.wall_s)
+        self.storage.use_rule(self.resolved.rule_settings)
         self.storage.add(self.storage.tracker.start(moment))
+
+    def reconfigure(self, settings: AgentSettings) -> None:
+        """Puts all in force but the connection's settings and the folder. After an InputError, nothing has changed.
+
+        The next sample is judged by the new rule. The caller reschedules for a new `sample_every_s`.
+        """
+        fixed = {name: getattr(self.settings, name) for name in CommonSettings.__struct_fields__}
+        settings = replace(settings, **fixed)
+        resolved = ResolvedSettings.of(settings)
+        if resolved.forecaster != self.resolved.forecaster:
+            self.refitter.stop()
+            self.refitter = Refitter(settings.data_dir, resolved.forecaster)
+            self.storage.use_forecaster(resolved.forecaster)
+        if settings.history_days != self.settings.history_days:
+            self._pruned_day = -1
+        self.settings = settings
+        self.resolved = resolved
+        self.publisher.share_history(settings.share_history)
+        self.sensors.reconfigure(settings, resolved.quiet)
+        self.storage.use_rule(resolved.rule_settings)
+        self.storage.save()
+        self.publish()
 
     def sample(self) -> None:
         tracker = self.storage.tracker
@@ -82,6 +108,10 @@ class Agent:
         elif changed:
             self.publish()
         self.report()
+
+    def owner_returned(self) -> bool:
+        """Whether input is waiting on an idle host, which calls for a sample now. It never blocks, and needs no lock."""
+        return self.storage.tracker.state == "idle" and self.sensors.wants_sample()
 
     def just_resumed(self) -> bool:
         return self._pause is None and self.storage.tracker.reason == "paused"
@@ -147,6 +177,7 @@ class Agent:
                 int(moment.uptime_s),
             ),
             label=self.settings.label,
+            policy=self.settings.policy,
             utc_offset_s=moment.utc_offset_s,
             clock_offset_s=offset_s,
             **asdict(prediction),
@@ -171,7 +202,9 @@ class Agent:
             self.storage.add([promise_of(prediction, at_s)])
             with self.storage.reporting_errors():
                 self._scores = score(self.storage.store.promises(at_s - SCORED_WINDOW_S), history)
-        prediction = replace(prediction, trust=replace(prediction.trust, scores=self._scores))
+        rule = self.storage.rule
+        learning = prediction.trust.learning or (rule is not None and rule.is_learning(history, at_s))
+        prediction = replace(prediction, trust=replace(prediction.trust, learning=learning, scores=self._scores))
         return prediction, max(wall_s - tracker.timeline.since_s, 0)
 
     def _problems(self) -> tuple[str, ...]:
@@ -191,15 +224,20 @@ class Agent:
         publisher = self.publisher
         problems = self._problems()
         fingerprint = (tracker.reason, self._pause, problems, publisher.fingerprint())
+        shares = None if self._pause else self.sensors.shares
+        taken_off_percent = shares.guest_percent + shares.niced_percent if shares else 0.0
+        force |= abs(taken_off_percent - self._reported_taken_off_percent) >= REPORTED_CHANGE_PERCENT
         if not self._sampled or (fingerprint == self._reported and not force):
             return
+        self._reported_taken_off_percent = taken_off_percent
+        rule = self.resolved.rule.on_cpus(self.sensors.cpu_count)
         reason = "resumed" if self.just_resumed() else tracker.reason
         report = StatusReport(
             host=publisher.topic.host,
             fleet=publisher.topic.fleet,
             status=status or ("paused" if self._pause else "online"),
             state=tracker.published_state,
-            reason=explain(reason, self._load_percent, self.resolved.rule, self.sensors.presence),
+            reason=explain(reason, self._load_percent, rule, self.sensors.presence),
             measures=self.sensors.scope,
             paused_until=self._pause.until if self._pause else None,
             connection=publisher.connection_status(),
@@ -207,6 +245,10 @@ class Agent:
             forecast=self.forecast,
             pid=os.getpid(),
             written_at=int(self.sensors.clocks.now().wall_s),
+            policy=self.settings.policy,
+            rule=describe_rule(self.resolved.rule_settings, self.sensors.presence),
+            guest_percent=round(shares.guest_percent, 1) if shares else None,
+            niced_percent=round(shares.niced_percent, 1) if shares else None,
         )
         had_room = self._has_room
         self._has_room = write_report(self.settings.data_dir, report)

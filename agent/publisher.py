@@ -66,6 +66,12 @@ class Publisher:
     def _records(self) -> Records:
         return self._empty_records or self._storage.store
 
+    def share_history(self, is_shared: bool) -> None:
+        if is_shared != (self._empty_records is None):
+            self._empty_records = None if is_shared else ListedRecords()
+            self._outbox.start_over()
+            self.send_history()
+
     def awaits_ack(self) -> bool:
         return self._outbox.unanswered_since_s is not None
 
@@ -74,7 +80,7 @@ class Publisher:
         return since_s is not None and self._clocks.now().awake_s - since_s > UNANSWERED_AFTER_S
 
     def fingerprint(self) -> object:
-        """PendingChanges when `connection_status` does, and is cheaper."""
+        """Changes when `connection_status` does, and is cheaper."""
         return self.connection.ready.is_set(), self.connection.problem, self._unanswered(), self._acks, self._cloned
 
     def connection_status(self) -> ConnectionStatus:

@@ -46,6 +46,12 @@ class StatusReport(msgspec.Struct, frozen=True, kw_only=True):
     forecast: Forecast | None
     pid: int
     written_at: int
+    policy: str = "cpu"
+    rule: str | None = None
+    """What busy means here, in one sentence."""
+    guest_percent: float | None = None
+    niced_percent: float | None = None
+    """The shares of all CPUs that were taken off the load, as guest work and as other niced work."""
 
 
 def write_report(folder: Path, report: StatusReport) -> bool:

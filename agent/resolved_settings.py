@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+from idlecast.agent.policies import RuleSettings
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.agent.settings import AgentSettings
 from idlecast.models.brevik.bounds import METHODS
@@ -22,6 +23,7 @@ class ResolvedSettings(NamedTuple):
     rule: IdleRule
     quiet: QuietHours
     forecaster: Forecaster
+    rule_settings: RuleSettings
 
     @classmethod
     def of(cls, settings: AgentSettings) -> Self:
@@ -31,10 +33,9 @@ class ResolvedSettings(NamedTuple):
             raise InputError(f"bound_method: there is no {settings.bound_method!r}; choose from {', '.join(METHODS)}")
         if is_replayed(settings.fleet):
             raise InputError(f"fleet: names that start with {REPLAY_PREFIX} are for replayed fleets; choose another")
-        busy = settings.busy_above_percent
-        idle = settings.idle_below_percent
+        rule_settings = RuleSettings.of(settings)
         return cls(
-            IdleRule(busy, IdleRule.above(busy).idle_below_percent if idle is None else idle, settings.calm_s),
+            rule_settings.load_rule(),
             QuietHours(settings.quiet_hours),
             Forecaster(
                 settings.model,
@@ -43,4 +44,5 @@ class ResolvedSettings(NamedTuple):
                 settings.bound_quantile,
                 settings.bound_confidence,
             ),
+            rule_settings,
         )

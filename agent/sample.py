@@ -11,6 +11,8 @@ class ClockReading(Struct, frozen=True):
     awake_s: float
     boot_id: str | None
     utc_offset_s: int = 0
+    is_virtual: bool = False
+    """In a virtual machine that is paused, even `uptime_s` stops."""
 
 
 class Sample(Struct, frozen=True):
@@ -23,3 +25,4 @@ class Sample(Struct, frozen=True):
     load_percent: float | None
     busy_cause: str | None = None
     paused: bool = False
+    cpu_count: int = 1

@@ -2,8 +2,9 @@
 
 Each sample first becomes *spans*, whose lengths come from the monotonic clocks alone. The spans are then laid
 on the wall clock so that they end now. Normally they join on to the timeline. If they leave a gap, the clock
-stepped forward or the host was off. If the wall clock is behind the timeline, or before this program existed,
-it is wrong: the spans are held until it is set, so that no implausible time is ever recorded.
+stepped forward or the host was off. A virtual machine that was paused shows just such a step, and was off.
+If the wall clock is behind the timeline, or before this program existed, it is wrong:
+the spans are held until it is set, so that no implausible time is ever recorded.
 
 The whole tracker is one JSON value, which is what a checkpoint stores.
 """
@@ -15,7 +16,7 @@ from msgspec import Struct, field
 from idlecast.agent.sample import ClockReading, Sample
 from idlecast.agent.timeline import Record, Timeline
 from idlecast.models.history import DAY, HOUR, MINUTE, StateName
-from idlecast.models.idle_rule import IdleRule
+from idlecast.models.idle_rule import IdleRule, LoadTimers
 
 EARLIEST_PLAUSIBLE_S = 1_735_689_600  # 2025-01-01
 STEP_TOLERANCE_S = 5
@@ -29,6 +30,7 @@ LONGEST_OFF_S = 90 * DAY
 MAX_BEHIND_S = 6 * HOUR
 MOST_HELD_SPANS = 2000
 LARGE_STEP_S = 10 * MINUTE
+SHORTEST_VM_PAUSE_S = MINUTE
 
 Reason = str
 """A sample's `busy_cause`, or a key of `reasons.py`."""
@@ -69,6 +71,7 @@ class Tracker(Struct):
     last: ClockReading | None = None
     held: list[Span] = field(default_factory=list)
     calm_needed_s: float = 0.0
+    high_for_s: float = 0.0
     blind_s: float = 0.0
     rebooted: bool = False
     """The time between the timeline and the next spans is a shutdown."""
@@ -77,14 +80,17 @@ class Tracker(Struct):
     since_boot: list[Span] = field(default_factory=list)
     behind_s: float = 0.0
     """For how long, over any number of boots, the clock has been far behind the timeline."""
+    has_stepped: bool = False
+    """The clock has already taken a large step forward in this boot."""
 
     def start(self, moment: ClockReading) -> list[Record | Rewind]:
         """Accounts for the time since the checkpoint that this tracker was restored from."""
         last = self.last
         spans = []
         if last and _same_boot(last, moment):
-            spans = [Span(moment.uptime_s - last.uptime_s, "unknown")]
+            spans = self._while_stopped(last, moment)
         elif last:
+            self.has_stepped = False
             self.held = []
             self.since_boot = []
             self.last = None
@@ -93,21 +99,44 @@ class Tracker(Struct):
             # Were every start-up unknown, the hour of each morning's boot could never be trained on.
             spans = [Span(moment.uptime_s, "busy" if self.rebooted and moment.uptime_s <= START_UP_S else "unknown")]
         self.calm_needed_s = 0.0
+        self.high_for_s = 0.0
         self.blind_s = 0.0
         self.reason = "paused" if self.reason == "paused" else "starting"
         self.state = "unknown"
         return self._record_spans(spans, moment)
+
+    def _while_stopped(self, last: ClockReading, moment: ClockReading) -> list[Span]:
+        """Windows' Fast Startup ends the agent and then hibernates, so a shutdown shows as sleep within one boot."""
+        elapsed_s = moment.uptime_s - last.uptime_s
+        awake_s = max(moment.awake_s - last.awake_s, 0.0)
+        if elapsed_s - awake_s <= SLEEP_THRESHOLD_S or self.reason == "paused":
+            return [Span(elapsed_s, "unknown")]
+        return [Span(elapsed_s - awake_s, "off"), Span(awake_s, "busy" if awake_s <= START_UP_S else "unknown")]
 
     def observe(self, sample: Sample, rule: IdleRule) -> list[Record | Rewind]:
         if self.last is None:
             return self.start(sample.moment)
         elapsed_s = max(sample.moment.uptime_s - self.last.uptime_s, 0.0)
         slept_s = elapsed_s - (sample.moment.awake_s - self.last.awake_s)
-        return self._record_spans(self._classify(sample, rule, elapsed_s, slept_s), sample.moment)
+        frozen_s = self._frozen_s(self.last, sample.moment)
+        spans = self._classify(sample, rule.on_cpus(sample.cpu_count), elapsed_s + frozen_s, slept_s + frozen_s)
+        return self._record_spans(spans, sample.moment)
+
+    def _frozen_s(self, last: ClockReading, moment: ClockReading) -> float:
+        """For how long a hypervisor had stopped every clock, judged by the step with which the wall clock caught up."""
+        step_s = (moment.wall_s - last.wall_s) - (moment.uptime_s - last.uptime_s)
+        if not self.is_up_to_date or moment.uptime_s <= CLOCK_SETTING_S:  # the clock is being set
+            return 0.0
+        # No real machine's clock is set far forward twice in one boot, so that also gives a hypervisor away.
+        was_paused = moment.is_virtual or (self.has_stepped and step_s > LARGE_STEP_S)
+        self.has_stepped |= step_s > LARGE_STEP_S
+        return step_s if was_paused and SHORTEST_VM_PAUSE_S < step_s <= LONGEST_OFF_S else 0.0
 
     def _classify(self, sample: Sample, rule: IdleRule, elapsed_s: float, slept_s: float) -> list[Span]:
         load = sample.load_percent
         self.blind_s = self.blind_s + elapsed_s if load is None else 0.0
+        timers = LoadTimers(self.calm_needed_s, self.high_for_s)
+        self.high_for_s = 0.0  # a grace period does not run on across a pause, a stall or sleep
         if sample.paused:
             return self._with_reason("paused", Span(elapsed_s, "unknown"))
         if elapsed_s - slept_s > STALL_S:
@@ -116,7 +145,9 @@ class Tracker(Struct):
             self.blind_s = 0.0
             return self._with_reason("woke", Span(elapsed_s, "off"))
         if load is not None:
-            self.calm_needed_s = rule.step(self.calm_needed_s, load, elapsed_s)
+            timers = rule.step(timers, load, elapsed_s)
+        self.calm_needed_s = timers.calm_needed_s
+        self.high_for_s = timers.high_for_s
         if sample.busy_cause:
             return self._with_reason(sample.busy_cause, Span(elapsed_s, "busy", load))
         if load is None:
@@ -128,7 +159,7 @@ class Tracker(Struct):
             return self._with_reason(
                 "load" if load > rule.idle_below_percent else "calming", Span(elapsed_s, "busy", load)
             )
-        return self._with_reason("free", Span(elapsed_s, "idle", load))
+        return self._with_reason("grace" if self.high_for_s else "free", Span(elapsed_s, "idle", load))
 
     def _with_reason(self, reason: Reason, span: Span) -> list[Span]:
         self.reason = reason

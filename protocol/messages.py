@@ -9,7 +9,7 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
-from idlecast.models.forecast import LAST_TIME_S, Count, Now, Percent, Prediction, Share, Time
+from idlecast.models.forecast import LAST_TIME_S, Count, Name, Now, Percent, Prediction, Share, Time
 from idlecast.models.history import HOUR, StateName
 from idlecast.protocol.topics import ID_PATTERN, Topic, is_replayed
 
@@ -74,6 +74,7 @@ class Forecast(Prediction, frozen=True, kw_only=True):
     expires_at: Time
     now: Now
     label: Label | None = None
+    policy: Name | None = None
     utc_offset_s: UtcOffset = 0
     clock_offset_s: Annotated[int, Meta(ge=-LAST_TIME_S, le=LAST_TIME_S)] = 0
     synthetic: bool = False

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import write_private
-from idlecast.systemd.units import unit_name, unit_text
+from idlecast.systemd.units import DeviceAccess, unit_name, unit_text
 
 _FILES = {
     "agent": ("agent.*", "database.lock", "identity.json*", "pause.json", "places.json", "status.json"),
@@ -28,6 +28,13 @@ class Write(NamedTuple):
     secret: bool = False
 
 
+class Edit(NamedTuple):
+    """Changes a file where it is, so that it keeps its owner, its mode and any link to it."""
+
+    path: Path
+    content: bytes
+
+
 class Remove(NamedTuple):
     path: Path
 
@@ -37,7 +44,7 @@ class RunCommand(NamedTuple):
     may_fail: bool = False
 
 
-Step = Folder | Write | Remove | RunCommand
+Step = Folder | Write | Edit | Remove | RunCommand
 
 
 class Service(NamedTuple):
@@ -61,19 +68,28 @@ class Service(NamedTuple):
         return RunCommand(("systemctl", *(["--user"] if self.user else []), *words), may_fail)
 
 
-def install_steps(service: Service, secrets: dict[str, bytes], *, has_config: bool, keyboard: bool) -> list[Step]:
+def was_installed(service: Service, root: Path | None) -> bool:
+    """Whether an earlier installation, or a run by hand, has left its settings, its unit or any data."""
+    if under(root, service.config_file).exists() or under(root, service.unit_file).exists():
+        return True
+    own_patterns = (pattern for pattern in _FILES[service.role] if pattern != "database.lock")
+    return any(any(under(root, service.data_dir).glob(pattern)) for pattern in own_patterns)
+
+
+def install_steps(
+    service: Service, secrets: dict[str, bytes], config: Write | Edit | None, devices: DeviceAccess
+) -> list[Step]:
     """`secrets` are files for the data folder, which systemd hands to the service's user when it starts."""
     name = unit_name(service.role)
     steps: list[Step] = [Folder(service.data_dir, 0o750 if service.role == "agent" and not service.user else 0o700)]
     steps += [Write(service.data_dir / file, content, secret=True) for file, content in secrets.items()]
-    if not has_config:
-        note = f'# Settings of the idlecast {service.role}, one on each line, such as: fleet = "default"\n'
-        steps.append(Write(service.config_file, note.encode()))
-    text = unit_text(service.role, service.data_dir, user=service.user, keyboard=keyboard)
+    if config:
+        steps.append(config)
+    text = unit_text(service.role, service.data_dir, user=service.user, devices=devices)
     steps.append(Write(service.unit_file, text.encode()))
     if not service.user:
         account = f'u {service.data_dir.name} - "idlecast {service.role}" {service.data_dir}\n'
-        account += "g input -\n" if keyboard else ""  # the unit names this group, which a minimal system lacks
+        account += "g input -\n" if devices.input else ""  # the unit names this group, which a minimal system lacks
         steps += [
             Write(service.account_file, account.encode()),
             RunCommand(("systemd-sysusers", str(service.account_file))),
@@ -103,7 +119,7 @@ def under(root: Path | None, path: Path) -> Path:
 def describe(step: Step, root: Path | None) -> str:
     if isinstance(step, RunCommand):
         return f"{'on the target, run' if root else 'run'} {shlex.join(step.command)}"
-    verb = {Folder: "make", Write: "write", Remove: "remove"}[type(step)]
+    verb = {Folder: "make", Write: "write", Edit: "edit", Remove: "remove"}[type(step)]
     return f"{verb} {under(root, step.path)}"
 
 
@@ -125,6 +141,10 @@ def carry_out(steps: Iterable[Step], root: Path | None) -> None:
         if isinstance(step, Folder):
             path.mkdir(exist_ok=True)
             path.chmod(step.mode)
+        elif isinstance(step, Edit):
+            with path.open("r+b") as file:  # not emptied first, in case the disk is full
+                file.write(step.content)
+                file.truncate()
         else:
             write_private(path, step.content)
             path.chmod(0o600 if step.secret else 0o644)

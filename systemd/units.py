@@ -7,12 +7,29 @@ from collections.abc import Iterable
 from importlib.resources import files
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
 _SYSTEM_ONLY = re.compile(r"# For the system service only\..*?(?=\[Install\])", re.DOTALL)
 _HIDDEN = tuple(map(Path, ("/home", "/root", "/run/user", "/tmp", "/var/tmp")))
-_INPUT_DEVICES = "PrivateDevices=no\nDevicePolicy=closed\nDeviceAllow=char-input r\nSupplementaryGroups=input"
+# As /proc/devices names the nodes that NVML opens, with older and with newer drivers.
+_NVIDIA_DEVICES = ("nvidia-frontend", "nvidia", "nvidiactl")
+
+
+class DeviceAccess(NamedTuple):
+    """The devices that the system service's sensors need. All else that they read is open to every user."""
+
+    input: bool = False
+    nvidia: bool = False
+
+    def unit_lines(self) -> list[str]:
+        lines = ["DeviceAllow=char-input r", "SupplementaryGroups=input"] if self.input else []
+        lines += [f"DeviceAllow=char-{name} rw" for name in _NVIDIA_DEVICES if self.nvidia]
+        return ["PrivateDevices=no", "DevicePolicy=closed", *lines] if lines else ["PrivateDevices=yes"]
+
+
+NO_DEVICES = DeviceAccess()
 
 
 def unit_name(role: str) -> str:
@@ -23,7 +40,7 @@ def _quoted(word: str) -> str:
     return '"' + word.translate({ord("\\"): "\\\\", ord('"'): '\\"', ord("%"): "%%", ord("\n"): "\\n"}) + '"'
 
 
-def unit_text(role: str, data_dir: Path, *, user: bool, keyboard: bool = False) -> str:
+def unit_text(role: str, data_dir: Path, *, user: bool, devices: DeviceAccess = NO_DEVICES) -> str:
     text = files("idlecast.systemd").joinpath(unit_name(role)).read_text()
     # systemd expands variables in arguments, but not in the program's path.
     folder = _quoted(str(data_dir).replace("$", "$$"))
@@ -31,7 +48,7 @@ def unit_text(role: str, data_dir: Path, *, user: bool, keyboard: bool = False) 
     text = re.sub(r"(?m)^ExecStart=.*$", lambda _: command, text)
     if user:  # a user's manager cannot always make the namespaces that the sandbox needs
         return _SYSTEM_ONLY.sub("", text).replace("multi-user.target", "default.target")
-    return text.replace("PrivateDevices=yes", _INPUT_DEVICES) if keyboard else text
+    return text.replace("PrivateDevices=yes", "\n".join(devices.unit_lines()))
 
 
 def installation_paths() -> list[Path]:

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from idlecast.agent.sample import ClockReading
+from idlecast.agent.sensors.linux.hypervisor import is_virtual_machine
 
 if sys.platform == "linux":
 
@@ -33,15 +34,16 @@ else:
 
 
 class Clocks:
-    def __init__(self, proc: Path = Path("/proc")) -> None:
+    def __init__(self, root: Path = Path("/")) -> None:
+        self._is_virtual = is_virtual_machine(root)
         try:
-            self._boot_id: str | None = (proc / "sys/kernel/random/boot_id").read_text().strip()
+            self._boot_id: str | None = (root / "proc/sys/kernel/random/boot_id").read_text().strip()
         except OSError:
             self._boot_id = None
 
     def now(self) -> ClockReading:
         wall_s = time.time()
-        return ClockReading(wall_s, *_uptime_and_awake_s(), self._boot_id, self.offset_at(wall_s))
+        return ClockReading(wall_s, *_uptime_and_awake_s(), self._boot_id, self.offset_at(wall_s), self._is_virtual)
 
     def offset_at(self, time_s: float) -> int:
         return time.localtime(time_s).tm_gmtoff

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from idlecast.agent.policies import RuleSettings
+from idlecast.agent.rule_change import RuleRecord, record_rule
 from idlecast.agent.storage.history_builder import extend_history
 from idlecast.agent.storage.store import LOAD_DAYS, AgentStore, Change
 from idlecast.agent.tracker import Rewind, Tracker
@@ -29,8 +31,12 @@ class BufferedStore:
         self._unsaved: list[Change] = []
         self._saved = History.from_rows([], [], 0)
         self._data_version: int | None = None
+        self.rule: RuleRecord | None = None
+        self._saved_rule: RuleRecord | None = None
         with self.reporting_errors():
             self.tracker = self.store.tracker()
+            self.rule = self.store.rule()
+            self._saved_rule = self.rule
         self.refresh()
 
     @contextmanager
@@ -52,14 +58,33 @@ class BufferedStore:
         try:
             self.store = AgentStore(self.store.path.parent, owner=True)
             self._data_version = None
+            self._saved_rule = None
         except Failure as error:
             self.problem = str(error)
 
     def add(self, changes: Sequence[Change]) -> None:
         self._unsaved += changes
 
+    def use_rule(self, settings: RuleSettings) -> None:
+        timeline = self.tracker.timeline
+        self.rule = record_rule(self.rule, settings, timeline.cursor_s if timeline else None)
+
+    def use_forecaster(self, forecaster: Forecaster) -> None:
+        self._forecaster = forecaster
+        self._data_version = None
+        self.refresh()
+
+    def _save_rule(self) -> None:
+        timeline = self.tracker.timeline
+        if self.rule and timeline and (self.rule.changed_at_s or 0) > timeline.cursor_s:  # by a clock that ran ahead
+            self.rule = RuleRecord(self.rule.fingerprint, timeline.cursor_s)
+        if self.rule != self._saved_rule:
+            self.store.put("rule", self.rule)
+            self._saved_rule = self.rule
+
     def save(self) -> None:
         with self.reporting_errors():
+            self._save_rule()
             self.store.commit(self._unsaved, self.tracker)
             saved = self._unsaved
             self._unsaved = []

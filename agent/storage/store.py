@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import astuple
 
+from idlecast.agent.rule_change import RuleRecord
 from idlecast.agent.storage.history_builder import extend_history, overlay_history
 from idlecast.agent.storage.schema import DATABASE_FILE, migrations
 from idlecast.agent.timeline import LoadSlot, OffsetChange, Record
@@ -88,6 +89,10 @@ class AgentStore:
 
     def tracker(self) -> Tracker:
         return self.get("tracker", Tracker, Tracker())
+
+    def rule(self) -> RuleRecord | None:
+        text = self._scalar("SELECT json FROM meta WHERE key = 'rule'")
+        return _decoded(text, RuleRecord) if text else None
 
     def commit(self, changes: Iterable[Change], tracker: Tracker) -> None:
         """The records and the tracker that made them, together, so that a crash can neither lose nor repeat one."""

@@ -11,9 +11,10 @@ import click
 from msgspec.structs import replace
 
 from idlecast.agent.identity import read_identity
+from idlecast.agent.reasons import describe_rule
 from idlecast.agent.report import CLONE_ADVICE, StatusReport, read_report
 from idlecast.agent.resolved_settings import ResolvedSettings
-from idlecast.agent.sensors.suite import Sensors
+from idlecast.agent.sensors.suite import GUEST_WORK, Sensors
 from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.store import AgentStore
 from idlecast.agent.tracker import EARLIEST_PLAUSIBLE_S
@@ -37,8 +38,9 @@ def _report(settings: AgentSettings) -> StatusReport | None:
 
 
 def _settings(settings: AgentSettings) -> Iterator[Finding]:
-    rule = ResolvedSettings.of(settings).rule
-    yield "ok", f"busy above {rule.busy_above_percent:g}% owner load; data in {settings.data_dir}"
+    resolved = ResolvedSettings.of(settings)
+    rule = describe_rule(resolved.rule_settings, Sensors(settings, resolved.quiet).presence)
+    yield "ok", f"policy {settings.policy}; data in {settings.data_dir}. {rule}"
 
 
 def _agent(settings: AgentSettings) -> Iterator[Finding]:
@@ -75,10 +77,17 @@ def _sensors(settings: AgentSettings) -> Iterator[Finding]:
     sensors = Sensors(settings, ResolvedSettings.of(settings).quiet)
     sensors.read()
     time.sleep(0.5)
-    if (load_percent := sensors.read().load_percent) is not None:
-        yield "ok", f"owner load {load_percent:.0f}% of {sensors.scope}; {sensors.cores:g} usable cores"
-    for problem in sensors.problems.values():
-        yield "fix", f"{problem}; give it access, or turn its setting off"
+    sensors.read()
+    if shares := sensors.shares:
+        load = f"owner load {shares.owner_percent:.0f}% of {sensors.scope}"
+        taken_off = f"{shares.guest_percent:.0f}% guest and {shares.niced_percent:.0f}% niced work"
+        yield "ok", f"{load}, after taking off {taken_off}; {sensors.cores:g} usable cores"
+    # A running agent has its own user and sandbox, so what it can see is for its report to say, above.
+    report = _report(settings)
+    reported = report.problems if report and report.status in ("online", "paused") else None
+    for name, problem in sensors.problems.items():
+        if reported is None or (name == GUEST_WORK and problem not in reported):
+            yield "fix", problem
     for group in sensors.guests.absent_cgroups():
         yield "fix", f"there is no cgroup {group!r} at present; check guest_cgroups against /sys/fs/cgroup"
 

@@ -1,13 +1,14 @@
 """Fake clocks and sensors: a machine whose time moves only when told to."""
 
-from collections import namedtuple
+import os
+from pathlib import Path
 
 from idlecast.agent.agent import Agent
 from idlecast.agent.identity import new_identity
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.agent.refit import refit_store
 from idlecast.agent.sample import ClockReading, Sample
-from idlecast.agent.sensors.cpu import CpuSensor
+from idlecast.agent.sensors.cpu import CpuSensor, CpuTimes
 from idlecast.agent.sensors.suite import Sensors
 from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.store import AgentStore
@@ -17,11 +18,12 @@ from idlecast.models.idle_rule import IdleRule
 from idlecast.protocol.access import Access
 
 MONDAY = 1_767_571_200  # 2026-01-05 00:00 UTC
-CpuTimes = namedtuple("CpuTimes", "user idle")
+NOWHERE = Path(os.devnull)  # a root under which the sensors find nothing
 
 
 class Machine:
-    def __init__(self, wall_s=MONDAY, offset_s=0):
+    def __init__(self, wall_s=MONDAY, offset_s=0, is_virtual=False):
+        self.is_virtual = is_virtual
         self.wall_s, self.offset_s, self.boots = wall_s, offset_s, 0
         self.reboot(off_s=0, uptime_s=1000)
 
@@ -29,7 +31,7 @@ class Machine:
         self.wall_s += off_s + uptime_s * bool(self.boots)
         self.uptime_s = self.awake_s = uptime_s
         self.boots += 1
-        self.times = CpuTimes(0.0, 0.0)
+        self.times = CpuTimes()
 
     def run(self, seconds, load=0):
         self.wall_s, self.uptime_s, self.awake_s = (
@@ -37,13 +39,13 @@ class Machine:
             self.uptime_s + seconds,
             self.awake_s + seconds,
         )
-        self.times = CpuTimes(self.times.user + seconds * load / 100, self.times.idle + seconds * (1 - load / 100))
+        self.times = CpuTimes(self.times.user + seconds * load / 100, free=self.times.free + seconds * (1 - load / 100))
 
     def sleep(self, seconds):
         self.wall_s, self.uptime_s = self.wall_s + seconds, self.uptime_s + seconds
 
     def now(self):
-        return ClockReading(self.wall_s, self.uptime_s, self.awake_s, f"boot-{self.boots}", self.offset_s)
+        return ClockReading(self.wall_s, self.uptime_s, self.awake_s, f"boot-{self.boots}", self.offset_s, self.is_virtual)
 
     def offset_at(self, _):
         return self.offset_s
@@ -53,7 +55,7 @@ class Machine:
 
     def sensors(self, settings, quiet=None):
         quiet = quiet or QuietHours(settings.quiet_hours)
-        return Sensors(settings, quiet, self, CpuSensor(lambda: self.times, 1), presence=())
+        return Sensors(settings, quiet, self, CpuSensor(lambda: {"cpu0": self.times}), presence=(), root=NOWHERE)
 
 
 def offline_agent(folder, machine, **settings):

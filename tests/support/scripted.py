@@ -10,20 +10,19 @@ import os
 import random
 import sys
 import time
-from collections import namedtuple
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from idlecast.cli.main import main
 from idlecast.runtime.footprint import import_libraries_lightly
-
-CpuTimes = namedtuple("CpuTimes", "user idle")
 
 
 def install(script_path):
     from idlecast.agent import agent
     from idlecast.agent.sample import ClockReading
     from idlecast.agent.sensors.clocks import Clocks
-    from idlecast.agent.sensors.cpu import CpuSensor
+    from idlecast.agent.sensors.cpu import CpuSensor, CpuTimes
     from idlecast.agent.sensors.suite import Sensors
 
     time_path = script_path.with_suffix(".time")
@@ -31,17 +30,18 @@ def install(script_path):
     class ScriptedSensors(Sensors):
         def __init__(self, settings, quiet):
             self.script = json.loads(script_path.read_text())
-            self.times, self.simulated_s = CpuTimes(0, 0), None
+            self.times, self.simulated_s = CpuTimes(), None
             if "step_s" in self.script:
                 self.simulated_s = int(time_path.read_text())
                 self.time_file = os.open(time_path, os.O_WRONLY)
-            super().__init__(settings, quiet, cpu=CpuSensor(lambda: self.times, 1), presence=())
+            clocks, cpu = Clocks(), CpuSensor(lambda: {"cpu0": self.times})
+            super().__init__(settings, quiet, clocks, cpu, presence=(), root=Path(os.devnull))
             self.clocks.now = self.now
 
         def now(self):
             if (seconds := self.simulated_s) is not None:
                 return ClockReading(seconds, seconds - 1e9, seconds - 1e9, "boot")
-            return Clocks.now(self.clocks)
+            return replace(Clocks.now(self.clocks), is_virtual=False)  # a step of `clock_error_s` is no pause
 
         def read(self, paused=False):
             self.script = json.loads(script_path.read_text())
@@ -50,7 +50,7 @@ def install(script_path):
                 self.simulated_s += self.script["step_s"]
                 os.pwrite(self.time_file, b"%d" % self.simulated_s, 0)
                 load = random.Random(self.simulated_s // 90).choice((2, 3, 80))
-            self.times = CpuTimes(self.times.user + load, self.times.idle + 100 - load)
+            self.times = CpuTimes(self.times.user + load, free=self.times.free + 100 - load)
             error[0] = self.script.get("clock_error_s", 0)
             return super().read(paused)
 
