@@ -110,7 +110,7 @@ class Agent:
         self.report()
 
     def owner_returned(self) -> bool:
-        """Whether input is waiting on an idle host, which calls for a sample now. It never blocks, and needs no lock."""
+        """Whether input is waiting on an idle host, which calls for a sample now. It needs no lock."""
         return self.storage.tracker.state == "idle" and self.sensors.wants_sample()
 
     def just_resumed(self) -> bool:

@@ -109,7 +109,9 @@ class GpuSensor(PresenceSensor):
         except OSError as error:
             self._close_nvml()
             self._retry_nvml_at_s = now_s + _RETRY_NVML_AFTER_S
-            self._nvml_problem = f"cannot use NVIDIA's library ({error}); run `idlecast install` again, or {_OR_TURN_OFF}"
+            self._nvml_problem = (
+                f"cannot use NVIDIA's library ({error}); run `idlecast install` again, or {_OR_TURN_OFF}"
+            )
             return GpuReading()
         self._nvml_problem = None
         return reading

@@ -24,7 +24,9 @@ class GuestService(NamedTuple):
 
 
 KNOWN_SERVICES = {
-    "BOINC": GuestService(("system.slice/boinc-client.service", "system.slice/boinc.service"), ("boinc", "boinc_client")),
+    "BOINC": GuestService(
+        ("system.slice/boinc-client.service", "system.slice/boinc.service"), ("boinc", "boinc_client")
+    ),
     "HTCondor": GuestService(("system.slice/condor.service", "system.slice/htcondor", "htcondor"), ("condor_starter",)),
     "Slurm": GuestService(
         ("system.slice/slurmd.service", "system.slice/*slurmstepd.scope", "slurm", "slurm_*"), ("slurmstepd",)
@@ -83,8 +85,8 @@ class GuestSensor:
         before_s = self._read_at_s
         self._read_at_s = self._awake_s()
         group_plain_s, group_niced_s = self._time_cgroups()
-        self._table.refresh(watched=self._timed)
-        self._find_processes(self._table.processes.keys() if before_s is None else self._table.just_read)
+        self._table.refresh(watched=self._table.processes if before_s is None else self._timed)
+        self._find_processes(self._table.just_read)
         process_plain_s, process_niced_s = self._timer.seconds_used(self._timed)
         if self._read_at_s >= self._look_up_users_at_s:
             self._look_up_users_at_s = self._read_at_s + _LOOK_UP_USERS_EVERY_S

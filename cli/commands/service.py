@@ -124,7 +124,9 @@ def _plan_agent(service: Service, root: Path | None, given: Policy | None) -> _I
     help="What counts as busy.  [default: as before; if new, desktop where there is a seat, else cpu]",
 )
 @_service_options
-def install(join: str | None, policy: Policy | None, user: bool, collector: bool, dry_run: bool, root: Path | None) -> None:
+def install(
+    join: str | None, policy: Policy | None, user: bool, collector: bool, dry_run: bool, root: Path | None
+) -> None:
     """Install the agent as a systemd service, and start it. Run it again after an upgrade."""
     if collector and (join or policy):
         raise InputError(f"{'--join' if join else '--policy'} is for an agent; leave out --collector")

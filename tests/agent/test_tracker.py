@@ -195,6 +195,45 @@ def test_a_forward_step_moves_the_running_spell_and_adds_nothing_to_it():
     assert rig.spells() == [("busy", 610), ("unknown", 5 * HOUR), ("idle", 600)]
 
 
+def test_a_paused_virtual_machine_was_off():
+    rig = Rig()
+    rig.machine.is_virtual = True
+    rig.live(HOUR)
+    rig.machine.wall_s += 8 * HOUR
+    rig.live(610)
+    assert rig.spells() == [("idle", HOUR), ("off", 8 * HOUR + 10), ("idle", 600)]
+
+
+def test_an_unrecognised_hypervisor_is_given_away_by_the_second_step():
+    rig = Rig()
+    for _ in range(3):
+        rig.live(HOUR)
+        rig.machine.wall_s += 8 * HOUR
+    rig.live(60)
+    assert [state for state, _ in rig.spells() if state != "idle"] == ["unknown", "off", "off"]
+
+
+@pytest.mark.parametrize(("lived_s", "step_s"), [(60, DAY), (HOUR, 30), (HOUR, 1000 * DAY)])
+def test_a_virtual_machines_clock_may_also_just_be_set(lived_s, step_s):
+    rig = Rig()
+    rig.machine.is_virtual = True
+    rig.live(lived_s)
+    rig.machine.wall_s += step_s
+    rig.live(60)
+    assert "off" not in dict(rig.spells())
+
+
+@pytest.mark.parametrize(("awake_s", "until_started"), [(40, "busy"), (HOUR, "unknown")])
+def test_fast_startup_is_off_although_the_uptime_runs_on(awake_s, until_started):
+    rig = Rig(boot_ids=False)
+    rig.live(60)
+    rig.machine.sleep(14 * HOUR)
+    rig.machine.run(awake_s)
+    rig.restart()
+    rig.live(60)
+    assert rig.spells() == [("idle", 60), ("off", 14 * HOUR), (until_started, awake_s), ("idle", 60)]
+
+
 def test_a_backward_step_never_records_a_time_twice():
     rig = Rig()
     rig.live(600)
@@ -256,10 +295,11 @@ EVENTS = st.one_of(
 )
 
 
-@given(st.lists(EVENTS, max_size=25))
-def test_whatever_happens_spells_tile_time_and_hours_agree_with_them(events):
+@given(st.lists(EVENTS, max_size=25), st.booleans())
+def test_whatever_happens_spells_tile_time_and_hours_agree_with_them(events, is_virtual):
     rig = Rig(MONDAY + 0.5)
     machine = rig.machine
+    machine.is_virtual = is_virtual
     for name, seconds, *load in events:
         if name == "live":
             rig.live(seconds, *load)

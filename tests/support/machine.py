@@ -45,7 +45,9 @@ class Machine:
         self.wall_s, self.uptime_s = self.wall_s + seconds, self.uptime_s + seconds
 
     def now(self):
-        return ClockReading(self.wall_s, self.uptime_s, self.awake_s, f"boot-{self.boots}", self.offset_s, self.is_virtual)
+        return ClockReading(
+            self.wall_s, self.uptime_s, self.awake_s, f"boot-{self.boots}", self.offset_s, self.is_virtual
+        )
 
     def offset_at(self, _):
         return self.offset_s

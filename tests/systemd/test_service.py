@@ -1,13 +1,17 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from idlecast.agent.sensors.linux.logind import has_seat
+from idlecast.cli.settings import read_toml
 from idlecast.protocol.access import Access, Token
-from idlecast.systemd.units import unit_text, why_unreadable
+from idlecast.systemd.units import DeviceAccess, unit_text, why_unreadable
 from tests.support.brokers import program
+from tests.support.linux_tree import write_files
 from tests.support.processes import run
 from tests.support.shared import ROOT
 
@@ -36,7 +40,7 @@ def test_shipped_units_are_valid_and_hardened(role):
 
 def test_odd_paths_and_the_keyboard_keep_the_unit_valid(tmp_path):
     unit = tmp_path / "idlecast-agent.service"
-    unit.write_text(unit_text("agent", Path('/a b/100%/$x"'), user=False, keyboard=True))
+    unit.write_text(unit_text("agent", Path('/a b/100%/$x"'), user=False, devices=DeviceAccess(input=True, nvidia=True)))
     verify(unit)
     assert '"/a b/100%%/$$x\\""' in unit.read_text() and "SupplementaryGroups=input" in unit.read_text()
 
@@ -64,6 +68,52 @@ def test_staging_installs_and_uninstalls(tmp_path):
     assert (tmp_path / "etc/idlecast/agent.toml").read_text() == "keyboard_idle_s = 5"
     run("uninstall", "--root", tmp_path, "--purge", "--yes")
     assert not files_in(tmp_path)
+
+
+def give_a_seat(root):
+    (root / "etc/systemd/system").mkdir(parents=True)
+    (root / "etc/systemd/system/display-manager.service").symlink_to("/lib/systemd/system/gdm3.service")
+
+
+def installed(root):
+    """The settings, and the devices that the unit allows."""
+    unit = (root / "etc/systemd/system/idlecast-agent.service").read_text()
+    return read_toml(root / "etc/idlecast/agent.toml"), re.findall(r"DeviceAllow=char-(\S+)", unit)
+
+
+def test_a_new_install_at_a_seat_chooses_desktop_and_says_so(tmp_path):
+    give_a_seat(tmp_path)
+    assert "The policy is desktop, since" in run("install", "--root", tmp_path).stdout
+    assert installed(tmp_path) == ({"policy": "desktop"}, ["input"])
+    (tmp_path / "sys/bus/pci/drivers/nvidia").mkdir(parents=True)
+    run("install", "--root", tmp_path)
+    assert installed(tmp_path) == ({"policy": "desktop"}, ["input", "nvidia-frontend", "nvidia", "nvidiactl"])
+    analyze("security", "--offline=true", "--threshold=20", tmp_path / "etc/systemd/system/idlecast-agent.service")
+
+
+def test_a_servers_display_chip_is_no_seat(tmp_path):
+    write_files(tmp_path, {"run/systemd/seats/seat0": "CAN_GRAPHICAL=1"})
+    assert not has_seat(tmp_path)
+    write_files(tmp_path, {"run/systemd/sessions/1": "CLASS=user\nSTATE=active\nSEAT=seat0"})
+    assert has_seat(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "left", ["etc/idlecast/agent.toml", "var/lib/idlecast/agent.db", "etc/systemd/system/idlecast-agent.service"]
+)
+def test_an_upgrade_keeps_the_released_rule(tmp_path, left):
+    give_a_seat(tmp_path)
+    write_files(tmp_path, {left: ""})
+    assert "The policy is cpu, as before" in run("install", "--root", tmp_path).stdout
+    assert installed(tmp_path) == ({}, [])
+
+
+def test_the_policy_flag_edits_an_existing_file(tmp_path):
+    write_files(tmp_path, {"etc/idlecast/agent.toml": 'policy = "desktop"\ncalm_s = 5\n'})
+    (tmp_path / "etc/idlecast/agent.toml").chmod(0o640)
+    assert "logged in at the machine" in run("install", "--root", tmp_path, "--policy", "lab").stdout
+    assert installed(tmp_path) == ({"policy": "lab", "calm_s": 5}, [])
+    assert files_in(tmp_path)["etc/idlecast/agent.toml"] == 0o640
 
 
 def test_a_users_service_has_no_system_sandbox(tmp_path):
