@@ -1,18 +1,23 @@
-"""The resident agent's memory, CPU time and writes, with a year of history, beside Glances exporting to MQTT.
+"""The resident agent's memory, CPU time and writes, with a year of history, beside other monitors.
 
+    python -m benchmarks.footprint beside-node-exporter [MINUTES [EXTRA_PROCESSES]]
     python -m benchmarks.footprint beside-glances [MINUTES]
     python -m benchmarks.footprint month [DAYS]
 
-Linux only. Both runs use a real collector, and the embedded broker with TLS.
+Linux only. The first needs `prometheus-node-exporter` on the PATH.
+All runs use a real collector, and the embedded broker with TLS.
 """
 
+import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from http.client import HTTPConnection
 from pathlib import Path
 
 import psutil
@@ -20,6 +25,7 @@ import psutil
 from idlecast.agent.agent import Agent
 from idlecast.agent.identity import new_identity, read_identity
 from idlecast.agent.refit import refit_store
+from idlecast.agent.report import REPORT_FILE, read_report
 from idlecast.agent.resolved_settings import ResolvedSettings
 from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.store import AgentStore
@@ -27,16 +33,29 @@ from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.history import BUSY, DAY, OFF
 from idlecast.protocol.access import Token
 from idlecast.protocol.messages import PUBLISH_EVERY_S
+from idlecast.runtime.children import tied_to_parent
 from idlecast.runtime.footprint import keep_heap_small, settle_heap
 from tests.support.brokers import Mosquitto, connected
 from tests.support.chaos import UNLIMITED
+from tests.support.linux_tree import GAMEPAD, KEYBOARD, MOUSE, POWER_BUTTON, LinuxTree
 from tests.support.machine import Machine, record_offline
-from tests.support.processes import Process, run
-from tests.support.waiting import wait_until
+from tests.support.processes import Process, environment, run
+from tests.support.waiting import free_port, is_listening, wait_until
 
 MIB = 2**20
 # Left on, these would reach beyond this machine.
 GLANCES_PLUGINS_OFF = "cloud,containers,ip,ports,vms"
+AGENT_UNDER_ROOT = """
+import functools, os, pathlib, sys
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from idlecast.cli.main import main
+from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small
+keep_heap_small()
+import_libraries_lightly()
+from idlecast.agent import agent
+agent.Sensors = functools.partial(agent.Sensors, root=pathlib.Path(sys.argv.pop(1)))
+main()
+"""
 
 
 @contextmanager
@@ -54,7 +73,9 @@ def enrolled_with_a_year(folder: Path, end_s: int) -> Iterator[Path]:
 
 def usage(process: psutil.Process) -> tuple[float, int]:
     """CPU seconds and bytes sent to the disk, ended children included."""
-    return sum(process.cpu_times()[:4]), process.io_counters().write_bytes
+    # The process's CPU clock, as clock_getcpuclockid(3) numbers it. psutil's ticks are too coarse for a short run.
+    own_s = time.clock_gettime(~process.pid << 3 | 2)
+    return own_s + sum(process.cpu_times()[2:4]), process.io_counters().write_bytes
 
 
 @contextmanager
@@ -72,6 +93,27 @@ def glances(folder: Path) -> Iterator[psutil.Process]:
             child.kill()
 
 
+def compare(
+    processes: dict[str, psutil.Process], minutes: float, every_ten_s: Callable[[], None] | None = None
+) -> None:
+    time.sleep(30)
+    before, started_s = {name: usage(process) for name, process in processes.items()}, time.monotonic()
+    most_rss = dict.fromkeys(processes, 0)
+    ticks = 0
+    while (elapsed_s := time.monotonic() - started_s) < minutes * 60:
+        most_rss = {name: max(most_rss[name], process.memory_info().rss) for name, process in processes.items()}
+        if every_ten_s and ticks % 10 == 0:
+            every_ten_s()
+        ticks += 1
+        time.sleep(max(started_s + ticks - time.monotonic(), 0))
+    for name, process in processes.items():
+        cpu_s, written = (now - then for now, then in zip(usage(process), before[name], strict=True))
+        print(
+            f"{name:13} {most_rss[name] / MIB:5.1f} MiB  {cpu_s / elapsed_s * 60:.3f} CPU s a minute "
+            f"({cpu_s / elapsed_s:.3%} of a core)  {written / elapsed_s * DAY / 1e6:.1f} MB written a day"
+        )
+
+
 def beside_glances(folder: Path, minutes: float = 15) -> None:
     with (
         enrolled_with_a_year(folder, int(time.time())) as data_dir,
@@ -79,25 +121,69 @@ def beside_glances(folder: Path, minutes: float = 15) -> None:
         glances(folder) as peer,
     ):
         agent.reports(lambda report: report.forecast and report.connection.waiting == 0)
-        processes = {"idlecast": psutil.Process(agent.child.pid), "Glances": peer}
-        time.sleep(30)
-        before, started_s = {name: usage(process) for name, process in processes.items()}, time.monotonic()
-        most_rss = dict.fromkeys(processes, 0)
-        while (elapsed_s := time.monotonic() - started_s) < minutes * 60:
-            most_rss = {name: max(most_rss[name], process.memory_info().rss) for name, process in processes.items()}
-            time.sleep(1)
-        for name, process in processes.items():
-            cpu_s, written = (now - then for now, then in zip(usage(process), before[name], strict=True))
-            print(
-                f"{name:9} {most_rss[name] / MIB:5.1f} MiB  {cpu_s / elapsed_s * 60:.3f} CPU s a minute "
-                f"({cpu_s / elapsed_s:.3%} of a core)  {written / elapsed_s * DAY / 1e6:.1f} MB written a day"
-            )
+        compare({"idlecast": psutil.Process(agent.child.pid), "Glances": peer}, minutes)
         answers_s = []
         for _ in range(11):
             started_s = time.monotonic()
             run("status", "--data-dir", data_dir)
             answers_s.append(time.monotonic() - started_s)
         print(f"status    median {statistics.median(answers_s):.2f} s, slowest of 11 {max(answers_s):.2f} s")
+
+
+@contextmanager
+def background(*command: object) -> Iterator[psutil.Process]:
+    quiet = subprocess.DEVNULL
+    child = psutil.Popen(list(map(str, command)), stdout=quiet, stderr=quiet, preexec_fn=tied_to_parent())
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait()
+
+
+def desktop_root(folder: Path, stack: ExitStack) -> Path:
+    """The real `/proc` and terminals, with the files of a desktop's hardware and of BOINC, which a server lacks."""
+    tree = LinuxTree(folder)
+    tree.remove("proc")
+    (tree.root / "proc").symlink_to("/proc")
+    for number, keys in enumerate([KEYBOARD, KEYBOARD, MOUSE, GAMEPAD, *[POWER_BUTTON] * 12]):
+        stack.enter_context(tree.plug_in(f"event{number}", keys))
+    (tree.root / "dev/pts").symlink_to("/dev/pts")
+    supplies = {"AC/type": "Mains", "AC/online": 1, "BAT0/type": "Battery", "hidpp_battery_0/scope": "Device"}
+    tree.write({f"sys/class/power_supply/{name}": text for name, text in supplies.items()})
+    tree.write({"sys/class/drm/renderD128/dev": "226:128", "sys/class/drm/card0/device/gpu_busy_percent": 3})
+    for name in ["boinc-client", *(f"other-{number}" for number in range(40))]:
+        tree.cgroup(f"system.slice/{name}.service")
+    return tree.root
+
+
+def beside_node_exporter(folder: Path, minutes: float = 15, extra_processes: float = 300) -> None:
+    exporter = shutil.which("prometheus-node-exporter") or sys.exit("install prometheus-node-exporter first")
+    port = free_port()
+    with ExitStack() as stack:
+        data_dir = stack.enter_context(enrolled_with_a_year(folder, int(time.time())))
+        for _ in range(int(extra_processes)):
+            stack.enter_context(background("sleep", "infinity"))
+        # The command as installed, with nothing changed but the root under which its sensors look.
+        launcher = [sys.executable, "-c", AGENT_UNDER_ROOT, desktop_root(folder, stack)]
+        command = [*map(str, launcher), "agent", "--data-dir", str(data_dir)]
+        agent = psutil.Popen(command, env=environment(policy="desktop"), preexec_fn=tied_to_parent())
+        stack.callback(agent.wait)
+        stack.callback(agent.kill)
+        peer = stack.enter_context(background(exporter, f"--web.listen-address=127.0.0.1:{port}"))
+        wait_until(lambda: is_listening(port) and (data_dir / REPORT_FILE).exists())
+        wait_until(lambda: read_report(data_dir, time.time()).connection.waiting == 0)
+        scraper = stack.enter_context(closing(HTTPConnection("127.0.0.1", port)))
+
+        def scrape() -> None:
+            scraper.request("GET", "/metrics", headers={"Accept-Encoding": "gzip"})  # as Prometheus asks
+            response = scraper.getresponse()
+            assert response.read() and response.status == 200
+
+        compare({"idlecast": agent, "node_exporter": peer}, minutes, scrape)
+        report = read_report(data_dir, time.time())
+        assert (report.policy, report.problems) == ("desktop", ()), report.problems
+        print(f"{len(psutil.pids())} processes; load average {os.getloadavg()[0]:.1f}; the host is {report.state}")
 
 
 def month(folder: Path, days: float = 30) -> None:
@@ -144,12 +230,14 @@ def live_through(data_dir: Path, start_s: int, days: float) -> None:
     print(f"the largest refit child held {child_mib:.0f} MiB")
 
 
+RUNS = {"beside-node-exporter": beside_node_exporter, "beside-glances": beside_glances, "month": month}
+
 if __name__ == "__main__":
     match sys.argv[1:]:
         case ["live-through", data_dir, start_s, days]:
             live_through(Path(data_dir), int(start_s), float(days))
-        case [("beside-glances" | "month") as name, *length]:
+        case [name, *numbers] if name in RUNS:
             with tempfile.TemporaryDirectory() as scratch:
-                (month if name == "month" else beside_glances)(Path(scratch), *map(float, length))
+                RUNS[name](Path(scratch), *map(float, numbers))
         case _:
             sys.exit(__doc__)

@@ -35,7 +35,9 @@ def write_files(root, files):
 def bitmap(bits):
     width = 8 * struct.calcsize("l")
     value = sum(1 << bit for bit in bits)
-    return " ".join(f"{value >> shift & (2**width - 1):x}" for shift in range(value.bit_length() // width * width, -1, -width))
+    return " ".join(
+        f"{value >> shift & (2**width - 1):x}" for shift in range(value.bit_length() // width * width, -1, -width)
+    )
 
 
 def stat_line(pid, name, parent=1, user_s=0, system_s=0, reaped_s=(0, 0), nice=0, threads=1, policy=0, state="S"):
@@ -71,7 +73,9 @@ class LinuxTree:
         for number, times in self.cpus.items():
             total.update(times if number in self.online else {**times, "idle": 0})
         rows = {"cpu ": total} | {f"cpu{number}": self.cpus[number] for number in sorted(self.online)}
-        lines = [" ".join([name, *(str(round(row[c] * TICKS_PER_S)) for c in CPU_COLUMNS)]) for name, row in rows.items()]
+        lines = [
+            " ".join([name, *(str(round(row[c] * TICKS_PER_S)) for c in CPU_COLUMNS)]) for name, row in rows.items()
+        ]
         self.write({"proc/stat": "\n".join([*lines, "intr 0\n"])})
 
     def process(self, pid, name, command=None, uid=1000, cgroup="0::/user.slice", **stat):

@@ -40,7 +40,9 @@ def test_shipped_units_are_valid_and_hardened(role):
 
 def test_odd_paths_and_the_keyboard_keep_the_unit_valid(tmp_path):
     unit = tmp_path / "idlecast-agent.service"
-    unit.write_text(unit_text("agent", Path('/a b/100%/$x"'), user=False, devices=DeviceAccess(input=True, nvidia=True)))
+    unit.write_text(
+        unit_text("agent", Path('/a b/100%/$x"'), user=False, devices=DeviceAccess(input=True, nvidia=True))
+    )
     verify(unit)
     assert '"/a b/100%%/$$x\\""' in unit.read_text() and "SupplementaryGroups=input" in unit.read_text()
 

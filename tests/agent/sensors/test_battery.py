@@ -12,7 +12,10 @@ CASES = {
     "a mouse is no mains": ({"hidpp_battery_0": MOUSE, "AC": UNPLUGGED, "BAT0": DRAINING}, "busy"),
     "the second battery drains": ({"BAT0": RESTING, "BAT1": DRAINING}, "busy"),
     "a battery of another name": ({"ADP1": UNPLUGGED, "CMB0": DRAINING}, "busy"),
-    "charging by USB-C": ({"AC": UNPLUGGED, "ucsi-source-psy-1": {"type": "USB", "online": 1}, "BAT0": RESTING}, "idle"),
+    "charging by USB-C": (
+        {"AC": UNPLUGGED, "ucsi-source-psy-1": {"type": "USB", "online": 1}, "BAT0": RESTING},
+        "idle",
+    ),
     "a charger that is not listed": ({"AC": UNPLUGGED, "BAT0": CHARGING}, "idle"),
     "just unplugged": ({"AC": UNPLUGGED, "BAT0": DRAINING | {"status": "Full"}}, "busy"),
     "draining to its charge limit": ({"AC": MAINS, "BAT0": DRAINING}, "idle"),

@@ -77,5 +77,9 @@ def test_both_readers_agree_on_a_real_process():
     ours, psutils = ProcfsReader(Path("/")), ProcessReader()
     pid = os.getpid()
     first, second = ours.read(pid), psutils.read(pid)
-    assert (first.parent_pid, ours.full_name(first), ours.user(pid)) == (second.parent_pid, second.name, psutils.user(pid))
+    assert (first.parent_pid, ours.full_name(first), ours.user(pid)) == (
+        second.parent_pid,
+        second.name,
+        psutils.user(pid),
+    )
     assert first.user_s == pytest.approx(second.user_s, abs=0.5) and ours.paths(first)[0] == psutils.paths(second)[0]

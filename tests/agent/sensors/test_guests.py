@@ -53,7 +53,10 @@ def test_the_released_rule_detects_no_service(tree):
 def test_niced_boinc_is_taken_off_once_with_its_kernel_time(tree, niced_s, count_niced_work):
     tree.cgroup(BOINC)
     tree.process(50, "boinc", cgroup=f"0::/{BOINC}")
-    declared = {"guest_cgroups": ("/sys/fs/cgroup/system.slice/boinc*", f"{BOINC}/inner"), "guest_processes": ("boinc",)}
+    declared = {
+        "guest_cgroups": ("/sys/fs/cgroup/system.slice/boinc*", f"{BOINC}/inner"),
+        "guest_processes": ("boinc",),
+    }
     tree.start(policy="desktop", count_niced_work=count_niced_work, **declared)
     for path in (BOINC, f"{BOINC}/inner"):
         tree.cgroup(path, user_s=20, system_s=5, niced_s=niced_s)
