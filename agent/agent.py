@@ -62,8 +62,9 @@ class Agent:
         reserve_pause_file(settings.data_dir)
         moment = self.sensors.read().moment  # the counters' baseline
         self._pause: Pause | None = current_pause(settings.data_dir, moment.wall_s)
-        self.storage.use_rule(self.resolved.rule_settings)
+        is_new = self.storage.tracker.timeline is None
         self.storage.add(self.storage.tracker.start(moment))
+        self.storage.use_rule(self.resolved.rule_settings, is_new=is_new)
 
     def reconfigure(self, settings: AgentSettings) -> None:
         """Puts all in force but the connection's settings and the folder. After an InputError, nothing has changed.

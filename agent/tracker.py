@@ -30,6 +30,7 @@ LONGEST_OFF_S = 90 * DAY
 MAX_BEHIND_S = 6 * HOUR
 MOST_HELD_SPANS = 2000
 LARGE_STEP_S = 10 * MINUTE
+MOST_MISPLACED_S = 3 * HOUR
 SHORTEST_VM_PAUSE_S = MINUTE
 
 Reason = str
@@ -109,7 +110,8 @@ class Tracker(Struct):
         """Windows' Fast Startup ends the agent and then hibernates, so a shutdown shows as sleep within one boot."""
         elapsed_s = moment.uptime_s - last.uptime_s
         awake_s = max(moment.awake_s - last.awake_s, 0.0)
-        if elapsed_s - awake_s <= SLEEP_THRESHOLD_S or self.reason == "paused":
+        # The clocks say how long it slept but not when, so the sleep may be misplaced by as much as the time awake.
+        if elapsed_s - awake_s <= SLEEP_THRESHOLD_S or awake_s > MOST_MISPLACED_S or self.reason == "paused":
             return [Span(elapsed_s, "unknown")]
         return [Span(elapsed_s - awake_s, "off"), Span(awake_s, "busy" if awake_s <= START_UP_S else "unknown")]
 

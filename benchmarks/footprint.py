@@ -8,6 +8,7 @@ Linux only. The first needs `prometheus-node-exporter` on the PATH.
 All runs use a real collector, and the embedded broker with TLS.
 """
 
+import compileall
 import os
 import shutil
 import statistics
@@ -39,7 +40,7 @@ from tests.support.brokers import Mosquitto, connected
 from tests.support.chaos import UNLIMITED
 from tests.support.linux_tree import GAMEPAD, KEYBOARD, MOUSE, POWER_BUTTON, LinuxTree
 from tests.support.machine import Machine, record_offline
-from tests.support.processes import Process, environment, run
+from tests.support.processes import ROOT, Process, environment, run
 from tests.support.waiting import free_port, is_listening, wait_until
 
 MIB = 2**20
@@ -160,6 +161,9 @@ def desktop_root(folder: Path, stack: ExitStack) -> Path:
 def beside_node_exporter(folder: Path, minutes: float = 15, extra_processes: float = 300) -> None:
     exporter = shutil.which("prometheus-node-exporter") or sys.exit("install prometheus-node-exporter first")
     port = free_port()
+    # As pip does on installing. An agent that compiles its source at start-up keeps a larger heap.
+    for package in ("agent", "cli", "collector", "models", "protocol", "runtime"):
+        compileall.compile_dir(ROOT / package, quiet=1)
     with ExitStack() as stack:
         data_dir = stack.enter_context(enrolled_with_a_year(folder, int(time.time())))
         for _ in range(int(extra_processes)):

@@ -65,8 +65,9 @@ class BufferedStore:
     def add(self, changes: Sequence[Change]) -> None:
         self._unsaved += changes
 
-    def use_rule(self, settings: RuleSettings) -> None:
-        timeline = self.tracker.timeline
+    def use_rule(self, settings: RuleSettings, *, is_new: bool = False) -> None:
+        """`is_new` says that nothing was observed under any earlier rule."""
+        timeline = None if is_new else self.tracker.timeline
         self.rule = record_rule(self.rule, settings, timeline.cursor_s if timeline else None)
 
     def use_forecaster(self, forecaster: Forecaster) -> None:

@@ -144,6 +144,16 @@ def test_a_new_rule_means_a_week_of_learning_across_restarts(tmp_path, machine):
     assert restart(agent, machine, policy="lab", calm_s=5).forecast.trust.learning
 
 
+def test_time_off_before_a_new_rule_is_no_experience_of_it(tmp_path, machine):
+    agent = experienced_agent(tmp_path, machine)
+    machine.reboot(off_s=8 * DAY)
+    assert restart(agent, machine, policy="lab").forecast.trust.learning
+
+
+def test_a_new_host_with_an_imported_past_is_not_learning(tmp_path, machine):
+    assert experienced_agent(tmp_path, machine, policy="desktop").storage.rule.changed_at_s is None
+
+
 def test_respelling_a_rule_or_changing_other_settings_is_no_new_rule(tmp_path, machine):
     agent = experienced_agent(tmp_path, machine, quiet_hours=("Sat-Sun 10:00-12:00",), busy_processes=("a", "B"))
     respelled = {"quiet_hours": ("sun 10:00-12:00", "sat 10:00-12:00"), "busy_processes": ("b", "a")}

@@ -234,6 +234,15 @@ def test_fast_startup_is_off_although_the_uptime_runs_on(awake_s, until_started)
     assert rig.spells() == [("idle", 60), ("off", 14 * HOUR), (until_started, awake_s), ("idle", 60)]
 
 
+def test_sleep_at_some_time_during_a_long_stop_is_unknown():
+    rig = Rig()
+    rig.live(60)
+    rig.machine.run(DAY)
+    rig.machine.sleep(DAY)
+    rig.restart()
+    assert rig.spells() == [("idle", 60), ("unknown", 2 * DAY)]
+
+
 def test_a_backward_step_never_records_a_time_twice():
     rig = Rig()
     rig.live(600)

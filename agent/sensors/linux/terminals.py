@@ -12,6 +12,8 @@ def last_typed_at_s(root: Path) -> float | None:
     # Of the 63 virtual consoles, only the one in front can be typed at.
     if console := read_text(f"{root}/sys/class/tty/tty0/active"):
         terminals.append(console)
+    else:
+        terminals += [name for name in list_folder(f"{root}/dev") if name.removeprefix("tty").isdigit()]
     times_s = []
     for terminal in terminals:
         with suppress(OSError):
