@@ -8,8 +8,10 @@ from pathlib import Path
 
 import click
 import msgspec
+import psutil
 
 from idlecast.agent.resolved_settings import ResolvedSettings
+from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.importing import import_history
 from idlecast.agent.storage.schema import DATABASE_FILE
 from idlecast.agent.storage.store import AgentStore
@@ -23,6 +25,7 @@ from idlecast.collector.storage.schema import database_path
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import HostTrace, read_hosts
 from idlecast.models.history import BUSY, DAY, IDLE, OFF
+from idlecast.models.idle_rule import IdleRule
 from idlecast.runtime.durations import format_duration
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.folders import prepare_folder
@@ -40,6 +43,16 @@ def _one_host(traces: Iterable[HostTrace], wanted: str | None, file: Path) -> Ho
     return chosen
 
 
+def _import_rule(settings: AgentSettings) -> IdleRule:
+    """The agent's own rule, as far as no flag says otherwise."""
+    flags = click.get_current_context().params
+    settings = msgspec.structs.replace(settings, policy=flags["trace_policy"] or settings.policy)
+    if (busy_percent := flags["trace_busy_above"]) is not None:
+        settings = msgspec.structs.replace(settings, busy_above_percent=busy_percent, idle_below_percent=None)
+    cpu_count = flags["trace_host_cpus"] or flags["trace_cores"] or psutil.cpu_count() or 1
+    return ResolvedSettings.of(settings).rule.on_cpus(cpu_count)
+
+
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--host", metavar="ID", help="This machine's name in the file, if it holds several.")
@@ -53,8 +66,7 @@ def import_(
     """Give this host's agent its past from FILE. What the agent has observed wins, and nothing imported is shared."""
     settings = agent_settings(config, data_dir=data_dir)
     now_s = int(time.time())
-    if click.get_current_context().params["trace_busy_above"] is None:
-        read_options = replace(read_options, idle_rule=ResolvedSettings.of(settings).rule)
+    read_options = replace(read_options, idle_rule=_import_rule(settings))
     history = _one_host(read_hosts([file], read_options), host, file).history
     if history.born_s >= now_s:
         raise InputError(f"{file} lies wholly in the future; check its times, --timezone and this machine's clock")
