@@ -264,6 +264,7 @@ class Agent:
             last_sample = self.sensors.read(paused=self._pause is not None)
             self.storage.add(self.storage.tracker.observe(last_sample, self.resolved.rule))
             self.storage.save()
+            self.sensors.close()
         self.publisher.say_goodbye()
         with self.lock:
             self.report(force=True, status="stopped")

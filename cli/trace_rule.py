@@ -29,6 +29,6 @@ def trace_rule(
         rule = rule.above(busy_above_percent)
     if cpu_count:
         return rule.on_cpus(cpu_count)
-    if rule.busy_above_cores:
+    if rule.busy_above_cores and click.get_current_context().info_name != "import":  # which knows this machine's
         notify(f"the limit of {rule.busy_above_cores:g} cores applies only if the hosts' CPUs are known (--host-cpus)")
     return rule

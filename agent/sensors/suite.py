@@ -82,6 +82,9 @@ class Sensors:
             context.guests = GuestSensor(self._settings, context.processes, context.root, context.awake_s)
             self._ask_sensors()  # for its baseline; all of them, as it refreshes the process table
 
+    def close(self) -> None:
+        self._runner.ask({sensor.name: sensor.close for sensor in self.presence})
+
     def refresh(self) -> None:
         """Takes up the things that seldom change."""
         self.clocks.follow_time_zone()

@@ -3,6 +3,7 @@ import os
 import struct
 import time
 from ctypes import c_ulong
+from pathlib import Path
 
 import pytest
 
@@ -62,6 +63,21 @@ def test_devices_come_and_go_and_going_is_no_input(tree):
     gamepad = tree.plug_in("event0", GAMEPAD)
     tree.live()
     assert press(tree, gamepad) == "busy"
+
+
+def test_the_devices_are_released_when_the_sensor_is_turned_off_or_closed(tree):
+    def times_open():
+        return sum(link.resolve() == tree.root / "dev/input/event0" for link in Path("/proc/self/fd").iterdir())
+
+    tree.plug_in("event0", KEYBOARD)
+    agent = tree.start(policy="desktop")
+    assert times_open() == 2
+    agent.reconfigure(tree.settings())
+    assert times_open() == 1
+    agent.reconfigure(tree.settings(policy="desktop"))
+    assert times_open() == 2
+    tree.sensors.close()
+    assert times_open() == 1
 
 
 def test_input_asks_for_a_sample_only_while_the_host_is_idle(tree):
