@@ -36,8 +36,9 @@ class GuestProcessTimer:
         last = self._last.get(now.pid)
         if last and last.started == now.started:
             return last
-        if now.pid in self._table.previous:  # it has only now become a guest, and its past is not of this interval
-            return now
+        earlier = self._table.previous.get(now.pid)
+        if earlier and earlier.started == now.started:  # it has only now become a guest
+            return earlier if now.pid in self._table.read_before else now
         return now._replace(user_s=0.0, system_s=0.0, reaped_user_s=0.0, reaped_system_s=0.0)
 
     def _counted_of_ended_children(self) -> dict[int, tuple[float, float]]:

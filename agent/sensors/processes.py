@@ -27,6 +27,7 @@ class ProcessTable:
         self.processes: dict[int, ProcessInfo] = {}
         self.previous: dict[int, ProcessInfo] = {}
         self.just_read: set[int] = set()
+        self.read_before: set[int] = set()
         self.ended: set[int] = set()
         self._arrivals: deque[set[int]] = deque(maxlen=max(_READ_AGAIN_AFTER_SAMPLES))
         self._turns: list[int] = []
@@ -53,6 +54,7 @@ class ProcessTable:
                 processes.pop(pid, None)
         self.previous = self.processes
         self.processes = processes
+        self.read_before = self.just_read
         self.just_read = due & processes.keys()
         self.ended = self.previous.keys() - processes.keys()
 

@@ -73,14 +73,14 @@ class InputDevices:
         self._descriptors: dict[str, int] = {}
 
     def _poll(self) -> dict[int, int]:
+        """An unplugged device adds POLLHUP. Its last events are the kernel's, which releases every key."""
         poller = select.poll()
         for descriptor in list(self._descriptors.values()):
             poller.register(descriptor, select.POLLIN)
         return dict(poller.poll(0))
 
     def has_events(self) -> bool:
-        """An unplugged device signals too, but with POLLHUP."""
-        return any(flags & select.POLLIN for flags in self._poll().values())
+        return select.POLLIN in self._poll().values()
 
     def take_events(self) -> bool:
         """Whether there were any since the last call. Also follows what was plugged in or out."""
@@ -89,7 +89,7 @@ class InputDevices:
             if descriptor in signalled:
                 os.close(self._descriptors.pop(name))  # which discards its events unread
         self._open_devices()
-        return any(flags & select.POLLIN for flags in signalled.values())
+        return select.POLLIN in signalled.values()
 
     def _open_devices(self) -> None:
         folder = f"{self._root}/sys/class/input"

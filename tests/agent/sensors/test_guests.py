@@ -98,6 +98,14 @@ def test_sched_idle_is_taken_off_once_under_the_released_rule(tree, nice, cores)
     assert tree.shares(system=1, **cores) == (25, 50, 0)
 
 
+def test_a_job_that_was_first_seen_before_it_lowered_its_priority_loses_no_sample(tree):
+    tree.start()
+    tree.process(50, "job")
+    tree.live()
+    tree.process(50, "job", policy=SCHED_IDLE, system_s=10)
+    assert tree.shares(system=1) == (0, 25, 0)
+
+
 def test_a_guest_whose_workers_alone_are_niced_is_taken_off_once(tree):
     def run_for(seconds):
         tree.process(50, "worker", user_s=2 * seconds, threads=3)
@@ -191,6 +199,21 @@ def test_real_guest_processes_and_their_children_are_measured(tmp_path, by):
             assert by == "SCHED_IDLE" or bystander.read() == (0, 0)
         finally:
             child.kill()
+
+
+@linux_only
+def test_the_kernel_time_of_a_real_jobs_short_lived_children_is_measured():
+    sensor = real_sensor()
+    script = "read go; while :; do head -c 50M /dev/zero >/dev/null; done"
+    with psutil.Popen(["sh", "-c", script], stdin=subprocess.PIPE) as job:
+        try:
+            sensor.read()
+            os.sched_setscheduler(job.pid, os.SCHED_IDLE, os.sched_param(0))
+            job.stdin.close()
+            wait_until(lambda: job.cpu_times().children_system > 0.01)
+            assert sensor.read().plain_cores > 0.01
+        finally:
+            job.kill()
 
 
 NICED_WORKER = """
