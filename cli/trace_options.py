@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from idlecast.cli.trace_rule import host_cpus_option, policy_option, trace_rule
 from idlecast.collector.traces.formats import all_formats
 from idlecast.collector.traces.options import COLUMN_ROLES, ReadOptions
 from idlecast.models.history import STATE_NAMES
@@ -111,6 +112,8 @@ _OPTIONS = (
         callback=_refuse_nan,
         help=f"The load above which a host is busy.  [default: {IdleRule.busy_above_percent:g}]",
     ),
+    policy_option,
+    host_cpus_option,
 )
 
 
@@ -123,7 +126,8 @@ def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def with_options(*args: Any, **kwargs: Any) -> Any:
-        busy_above = kwargs.pop("trace_busy_above")
+        cpu_count = kwargs.pop("trace_host_cpus") or kwargs["trace_cores"]
+        rule = trace_rule(kwargs.pop("trace_policy"), kwargs.pop("trace_busy_above"), cpu_count, print_note)
         read_options = ReadOptions(
             format=kwargs.pop("trace_format"),
             timezone=kwargs.pop("trace_timezone"),
@@ -133,7 +137,7 @@ def trace_options(command: Callable[..., Any]) -> Callable[..., Any]:
             date_order=kwargs.pop("trace_date_order"),
             load_scale=kwargs.pop("trace_load_scale"),
             cores=kwargs.pop("trace_cores"),
-            idle_rule=IdleRule() if busy_above is None else IdleRule.above(busy_above),
+            idle_rule=rule,
             notify=print_note,
         )
         return command(*args, read_options=read_options, **kwargs)

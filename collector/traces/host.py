@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, SLOT_S, UNKNOWN, Clock, Floats, History, Ints, Load
-from idlecast.models.idle_rule import IdleRule
+from idlecast.models.idle_rule import IdleRule, LoadTimers
 
 TraceKind = Literal["state", "load"]
 
@@ -68,12 +68,12 @@ def _load_to_states(samples: TimeSeries, rule: IdleRule) -> TimeSeries:
     after_gap = set((before_gap + 1).tolist())
 
     states = []
-    cooldown_s = 0.0  # how much longer the load must stay low before the host is idle
+    timers = LoadTimers()
     for row, (percent, elapsed_s) in enumerate(zip(samples.values.tolist(), [0, *durations_s.tolist()], strict=True)):
         if row in after_gap:
-            cooldown_s = 0.0
-        cooldown_s = rule.step(cooldown_s, percent, elapsed_s)
-        states.append(BUSY if cooldown_s else IDLE)
+            timers = LoadTimers()
+        timers = rule.step(timers, percent, elapsed_s)
+        states.append(BUSY if timers.is_busy else IDLE)
 
     times_s = np.insert(times_s, before_gap + 1, times_s[before_gap] + durations_s[before_gap])
     codes = np.insert(np.array(states, np.float64), before_gap + 1, UNKNOWN)
