@@ -22,7 +22,7 @@ MAY_IMPORT = {
 }
 SUBPACKAGES = {
     "models": ["baselines", "sekma", "brevik", "load", "auto", "auto/survival", "auto/load"],
-    "agent": ["sensors", "storage"],
+    "agent": ["sensors", "sensors/linux", "storage"],
     "collector": ["storage", "broker", "web", "replay", "traces", "traces/formats"],
     "cli": ["commands"],
 }

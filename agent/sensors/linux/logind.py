@@ -10,7 +10,7 @@ _PERSON_CLASSES = ("user", "user-early", "user-light", "user-early-light")
 _INTERACTIVE_TYPES = ("tty", "x11", "wayland", "mir")
 
 
-class Logins(NamedTuple):
+class SessionCounts(NamedTuple):
     at_seat: int
     remote: int
 
@@ -19,7 +19,7 @@ def is_running(root: Path) -> bool:
     return (root / "run/systemd/seats/seat0").exists()  # logind makes this seat on every machine
 
 
-def count_logins(root: Path) -> Logins:
+def count_logins(root: Path) -> SessionCounts:
     folder = f"{root}/run/systemd/sessions"
     at_seat = 0
     remote = 0
@@ -34,7 +34,7 @@ def count_logins(root: Path) -> Logins:
             at_seat += 1
         elif session.get("REMOTE") == "1" or session.get("TYPE") in _INTERACTIVE_TYPES:
             remote += 1
-    return Logins(at_seat, remote)
+    return SessionCounts(at_seat, remote)
 
 
 def has_seat(root: Path) -> bool:
