@@ -112,6 +112,6 @@ class Daemon:
         if abs(self._wall_minus_monotonic_s - before_s) > CLOCK_STEP_S:
             self._schedule(0)
             self._scheduler.modify_job("publish", next_run_time=datetime.now(UTC) + timedelta(seconds=1))
-        elif self.agent.pause_changed() or self.agent.just_resumed():
+        elif self.agent.pause_changed() or self.agent.just_resumed() or self.agent.owner_returned():
             self._scheduler.modify_job("sample", next_run_time=datetime.now(UTC))
         return time.monotonic() - self._last_job_ended_s < HUNG_AFTER_S

@@ -14,7 +14,7 @@ from idlecast.agent.storage.buffered_store import BufferedStore
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, BadMessage, Forecast, Run, Status, StatusName, decode, encode
-from idlecast.protocol.outbox import ListedRecords, Outbox, Records
+from idlecast.protocol.outbox import InMemoryRecords, Outbox, Records
 from idlecast.protocol.topics import ACK, FORECAST, HISTORY, STATUS, Topic
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Publisher:
         self.topic = Topic(settings.fleet, host, "")
         self._outbox = Outbox(host)
         # With nothing to send, the outbox still asks for acks, which check the login and the clock.
-        self._empty_records = None if settings.share_history else ListedRecords()
+        self._empty_records = None if settings.share_history else InMemoryRecords()
         self._cloned = False
         self._acks = 0
         self._acked_at_s: int | None = None
@@ -68,8 +68,8 @@ class Publisher:
 
     def share_history(self, is_shared: bool) -> None:
         if is_shared != (self._empty_records is None):
-            self._empty_records = None if is_shared else ListedRecords()
-            self._outbox.start_over()
+            self._empty_records = None if is_shared else InMemoryRecords()
+            self._outbox.restart()
             self.send_history()
 
     def awaits_ack(self) -> bool:
@@ -143,7 +143,7 @@ class Publisher:
     def _connected(self) -> None:
         with self._lock:
             if not self._closing:
-                self._outbox.start_over()
+                self._outbox.restart()
                 self._on_change()
                 self.send_history()
 
@@ -158,7 +158,7 @@ class Publisher:
                 return
             now = self._clocks.now()
             offset_s = self.clock_offset_s()
-            round_trip_s = self._outbox.take(ack, self._records(), now.awake_s)
+            round_trip_s = self._outbox.handle_ack(ack, self._records(), now.awake_s)
             if round_trip_s is not None:
                 self._acked_at_s = int(now.wall_s)
                 self._acks = self._acks + 1

@@ -10,18 +10,19 @@ from idlecast.runtime.errors import InputError
 
 _TEMPLATE = """\
 ## Settings of the idlecast agent. To use one, remove the # before it. docs/settings.md lists them all.
+## The agent takes up a change within seconds, and `idlecast status` reports a mistake.
 
 ## What counts as busy: "cpu" for a server, "desktop" for your own machine, "lab" for a shared PC.
 ## It only supplies defaults, which the settings below override.
 # policy = "cpu"
 
-## Busy when your load has been above either limit for this many seconds.
-# busy_above_percent = 25
+## Busy when your load has been above either limit for this long.
+# busy_above_percent = "25%"
 # busy_above_cores = 1.5
-# busy_after_s = 60
+# busy_after_s = "1m"
 
-## Busy for this many seconds after input. Run `idlecast install` again after turning it on.
-# keyboard_idle_s = 300
+## Busy for this long after input. Run `idlecast install` again after turning it on.
+# keyboard_idle_s = "5m"
 
 ## Busy while one of these runs, on battery, and at these local times.
 # busy_processes = ["obs", "blender*"]

@@ -1,7 +1,7 @@
 """Turns what people type, such as "5m", "25%" or "yes", into the value of a setting."""
 
 from pathlib import Path
-from typing import get_origin
+from typing import Literal, get_args, get_origin
 
 import msgspec
 
@@ -31,6 +31,13 @@ def _is_number(text: str) -> bool:
     return True
 
 
+def _choices(kind: object) -> list[str]:
+    """The words that a setting of this type takes, if it takes only certain ones."""
+    if get_origin(kind) is Literal:
+        return list(get_args(kind))
+    return [choice for part in get_args(kind) for choice in _choices(part)]
+
+
 def _understood(field: msgspec.structs.FieldInfo, text: str) -> object:
     """A setting's name carries its unit, and so says which spellings it takes."""
     name = field.name
@@ -38,6 +45,8 @@ def _understood(field: msgspec.structs.FieldInfo, text: str) -> object:
         return split_rules(text)
     if get_origin(field.type) is tuple:
         return [item.strip() for item in text.split(",") if item.strip()]
+    if _choices(field.type):
+        return text.strip().lower()
     if field.type in (bool, bool | None):
         return _SWITCHES.get(text.lower(), text)
     if name.endswith("_s") and not _is_number(text):
@@ -64,4 +73,6 @@ def convert(field: msgspec.structs.FieldInfo, value: object, source: str) -> obj
         raise InputError(f"{source}: {error}") from None
     except msgspec.ValidationError as error:
         expected = str(error).partition(", got")[0].replace("`", "").replace("Expected", "give")
+        if choices := _choices(field.type):
+            expected = f"choose from {', '.join(choices)}"
         raise InputError(f"{source}: {value!r} will not do; {expected}") from None

@@ -1,6 +1,5 @@
 """The figures of the agent's report as of now, and its ClassAd for HTCondor."""
 
-
 from idlecast.agent.report import StatusReport
 from idlecast.models.history import DAY, HOUR
 from idlecast.models.survival import aged_chance

@@ -32,6 +32,12 @@ def _state_words(report: StatusReport, now_s: float) -> str:
     return f"{report.state} for {format_duration(lasted_s)}" if lasted_s >= 1 else report.state
 
 
+def _taken_off_words(report: StatusReport) -> str:
+    shares = {"guest work": report.guest_percent, "niced work": report.niced_percent}
+    parts = [f"{share:.0f}% {kind}" for kind, share in shares.items() if share and share >= 1]
+    return f" (not counting {' and '.join(parts)})" if parts and report.status == "online" else ""
+
+
 def _stays_free_words(report: StatusReport, now_s: float) -> str:
     chances = {time_s: chance_of(report, now_s, time_s) or 0 for time_s in _ROUND_TIMES_S}
     probable_s = max((time_s for time_s, chance in chances.items() if chance >= PROBABLY), default=None)
@@ -86,7 +92,7 @@ def _problems(report: StatusReport) -> Iterator[str]:
 
 def _summary(report: StatusReport, now_s: float) -> Iterator[Line]:
     yield "State", _state_words(report, now_s)
-    yield "Because", report.reason
+    yield "Because", report.reason + _taken_off_words(report)
     yield "Forecast", _forecast_words(report, now_s)
     yield "Shares", _sharing_words(report)
     yield "Problems", ". Also: ".join(_problems(report)) or "none"
@@ -153,6 +159,7 @@ def _details(report: StatusReport, now_s: float) -> Iterator[Line]:
     forecast = report.forecast
     label = f" ({''.join(filter(str.isprintable, forecast.label))})" if forecast and forecast.label else ""
     yield "Host", f"{report.host}{label}, fleet {report.fleet}"
+    yield "Rule", f"policy {report.policy}. {report.rule or ''}"
     if forecast:
         read = f"as of {format_duration(now_s - report.written_at)} ago"
         yield "Measures", f"{report.measures}, {read}; {forecast.now.cores:g} usable cores"

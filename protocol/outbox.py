@@ -28,7 +28,7 @@ class Records(Protocol):
     def records(self, first: int, count: int) -> tuple[Spell | Hour, ...]: ...
 
 
-class ListedRecords:
+class InMemoryRecords:
     """Records in memory, of which the first `released` may be sent."""
 
     def __init__(self, records: Sequence[Spell | Hour] = ()) -> None:
@@ -70,7 +70,7 @@ class Outbox:
         self._due_s = 0.0
         self._resend_s = FIRST_RESEND_S
 
-    def start_over(self) -> None:
+    def restart(self) -> None:
         self._acked = None
         self._in_flight = None
         self._resend_s = FIRST_RESEND_S
@@ -104,11 +104,11 @@ class Outbox:
             self.unanswered_since_s = now_s
         return self._in_flight
 
-    def take(self, ack: Ack, store: Records, now_s: float) -> float | None:
+    def handle_ack(self, ack: Ack, store: Records, now_s: float) -> float | None:
         """The round trip in seconds, if `ack` answers the batch in flight."""
         batch = self._in_flight
         if ack.stream is None:
-            self.start_over()
+            self.restart()
         if batch is None or (ack.stream, ack.echo) != (batch.stream, batch.echo):
             return None
         self.unanswered_since_s = None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
 from msgspec.structs import replace
@@ -32,7 +33,7 @@ def claimed_identity(settings: AgentSettings, token: Token | None = None) -> Ite
 @click.option("--label", help="A name for this host that coordinators may see.")
 @data_dir_option
 @config_option
-def agent(config: Path | None, join: str | None, **flags: object) -> None:
+def agent(config: Path | None, join: str | None, **flags: Any) -> None:
     """Observe this host and publish its forecasts, in the foreground."""
     token = read_token(join)
     loop = ServiceLoop()

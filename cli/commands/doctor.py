@@ -20,7 +20,7 @@ from idlecast.agent.storage.store import AgentStore
 from idlecast.agent.tracker import EARLIEST_PLAUSIBLE_S
 from idlecast.cli.access import broker_access, broker_option
 from idlecast.cli.options import config_option, data_dir_option
-from idlecast.cli.settings import agent_settings
+from idlecast.cli.settings import agent_settings, unknown_variables
 from idlecast.cli.status_views import NO_ACK_ADVICE, clock_words
 from idlecast.protocol.connection import Connection
 from idlecast.runtime.database_errors import explain_error
@@ -50,6 +50,8 @@ def _agent(settings: AgentSettings) -> Iterator[Finding]:
     yield "ok", f"{report.status} as host {report.host}"
     for problem in report.problems:
         yield "fix", problem
+    if report.connection.shares_history and not settings.share_history:
+        yield "fix", "it still shares history; if that lasts, it was started with other settings, so restart it"
 
 
 def _store(settings: AgentSettings) -> Iterator[Finding]:
@@ -121,14 +123,23 @@ _CHECKS: tuple[Callable[[AgentSettings], Iterator[Finding]], ...]
 _CHECKS = (_settings, _agent, _store, _clock, _sensors, _broker, _collector)
 
 
+def _show(subject: str, finding: Finding) -> None:
+    verdict, words = finding
+    mark = click.style(f"{verdict:<6}", fg="green" if verdict == "ok" else "red")
+    click.echo(f"{mark}{subject:<11}{words}")
+
+
 @click.command()
 @broker_option
 @data_dir_option
 @config_option
 def doctor(config: Path | None, **flags: object) -> None:
     """Check the settings, store, clock, sensors, broker, login and acknowledgements, and say what to fix."""
-    settings = agent_settings(config, own=False, **flags)
-    healthy = True
+    mistakes = unknown_variables()
+    settings = agent_settings(config, own=False, on_mistake=mistakes.append, **flags)
+    for mistake in mistakes:
+        _show("settings", ("fix", mistake))
+    healthy = not mistakes
     for check in _CHECKS:
         try:
             findings = list(check(settings))
@@ -136,8 +147,7 @@ def doctor(config: Path | None, **flags: object) -> None:
             findings = [("fix", f"the database cannot be used {explain_error(error)}")]
         except (Failure, OSError) as error:
             findings = [("fix", str(error))]
-        for verdict, words in findings:
-            healthy &= verdict == "ok"
-            mark = click.style(f"{verdict:<6}", fg="green" if verdict == "ok" else "red")
-            click.echo(f"{mark}{check.__name__[1:]:<11}{words}")
+        for finding in findings:
+            healthy &= finding[0] == "ok"
+            _show(check.__name__.removeprefix("_"), finding)
     raise SystemExit(not healthy)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -28,7 +29,7 @@ _USES = {
 @fleet_option
 @data_dir_option
 @config_option
-def enroll(role: Role, wss: bool, listing: bool, config: Path | None, **flags: object) -> None:
+def enroll(role: Role, wss: bool, listing: bool, config: Path | None, **flags: Any) -> None:
     """Print the token with which one host, coordinator or replay joins the embedded broker."""
     settings = collector_settings(config, own=False, **flags)
     if listing:

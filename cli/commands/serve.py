@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 from msgspec.structs import replace
@@ -63,7 +64,7 @@ def _start_collector(stack: ExitStack, settings: CollectorSettings) -> tuple[Acc
 @http_port_option
 @data_dir_option
 @config_option
-def collector(config: Path | None, **flags: object) -> None:
+def collector(config: Path | None, **flags: Any) -> None:
     """Gather a fleet's forecasts, and serve the API and the dashboard. Without --broker, it runs its own."""
     loop = ServiceLoop()
     with ExitStack() as stack:
@@ -78,7 +79,7 @@ def collector(config: Path | None, **flags: object) -> None:
 @http_port_option
 @data_dir_option
 @config_option
-def up(config: Path | None, demo: bool, **flags: object) -> None:
+def up(config: Path | None, demo: bool, **flags: Any) -> None:
     """Run a broker, a collector and this host's agent, until Ctrl-C."""
     loop = ServiceLoop()
     served = collector_settings(config, own=True, **flags)

@@ -29,6 +29,7 @@ from idlecast.cli.settings import (
     read_toml,
     user_config_dir,
     user_data_dir,
+    warn,
 )
 from idlecast.models.idle_rule import POLICY_RULES, Policy
 from idlecast.runtime.errors import Failure, InputError
@@ -168,7 +169,7 @@ def uninstall(
     _do(installer.stop_steps(service), root, dry_run)
     if purge and live and not collector and (service.data_dir / IDENTITY_FILE).exists():
         try:
-            forget_this_host(agent_settings(data_dir=service.data_dir), local=local)
+            forget_this_host(agent_settings(on_mistake=warn, data_dir=service.data_dir), local=local)
         except Failure:
             _do(installer.uninstall_steps(service, root, purge=False), root, dry_run)  # the login stays, to try again
             raise

@@ -22,7 +22,7 @@ def _report(config: Path | None, data_dir: Path | None, now_s: float) -> StatusR
 
 
 @click.command()
-@click.option("--verbose", "-v", is_flag=True, help="Add the idle rule, every forecast and the connection.")
+@click.option("-v", "--verbose", is_flag=True, help="Add the idle rule, every forecast and the connection.")
 @click.option("--format", "form", type=click.Choice(["text", "json", "classad"]), default="text", show_default=True)
 @json_option
 @data_dir_option

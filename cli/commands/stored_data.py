@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 import msgspec
@@ -18,7 +19,7 @@ from idlecast.agent.storage.store import AgentStore
 from idlecast.cli.access import broker_option, fleet_option
 from idlecast.cli.forgetting import confirm_erasure, forget_other_host, forget_this_host, local_option
 from idlecast.cli.options import config_option, data_dir_option
-from idlecast.cli.settings import agent_settings, collector_settings
+from idlecast.cli.settings import agent_settings, collector_settings, warn
 from idlecast.cli.trace_options import print_note, trace_options
 from idlecast.collector.storage.export_and_erasure import export_records
 from idlecast.collector.storage.schema import database_path
@@ -93,7 +94,7 @@ def import_(
 @fleet_option
 @data_dir_option
 @config_option
-def export(host: str | None, of_collector: bool, config: Path | None, **flags: object) -> None:
+def export(host: str | None, of_collector: bool, config: Path | None, **flags: Any) -> None:
     """Print, as JSON lines, all that this host's agent stores or, with HOST, all that the collector holds of it."""
     served = collector_settings(config, own=False, **flags)
     folder = agent_settings(config, own=False, **flags).data_dir
@@ -124,13 +125,14 @@ def _print_lines(records: Iterable[object]) -> int:
 @fleet_option
 @data_dir_option
 @config_option
-def forget(host: str | None, yes: bool, local: bool, broker: str | None, config: Path | None, **flags: object) -> None:
+def forget(host: str | None, yes: bool, local: bool, broker: str | None, config: Path | None, **flags: Any) -> None:
     """Erase this host's data here, on the broker and at the collector; stop its agent first.
 
     With HOST, on the collector's machine: erase all that the collector and the broker hold of that host.
     """
     confirm_erasure(f"host {host}" if host else "this host", yes)
     if host:
-        forget_other_host(collector_settings(config, own=False, broker=broker, **flags), host)
+        forget_other_host(collector_settings(config, own=False, on_mistake=warn, broker=broker, **flags), host)
     else:
-        forget_this_host(agent_settings(config, own=False, **flags), local=local, moved_to=broker)
+        settings = agent_settings(config, own=False, on_mistake=warn, **flags)
+        forget_this_host(settings, local=local, moved_to=broker)

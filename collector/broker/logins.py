@@ -64,7 +64,7 @@ def write_logins(folder: Path, logins: Logins) -> None:
 
 
 def logins_stamp(folder: Path) -> tuple[int, int] | None:
-    """PendingChanges whenever the logins do."""
+    """Changes whenever the logins do."""
     try:
         stat = (folder / LOGINS_FILE).stat()
     except FileNotFoundError:

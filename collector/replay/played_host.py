@@ -16,7 +16,7 @@ from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import BUSY, HOUR, IDLE, OFF, SLOT_S, STATE_NAMES, UNKNOWN, Bools, History, Ints
 from idlecast.models.hours import whole_hours
 from idlecast.protocol.messages import Forecast, Hour, ReplayClock, Run, Spell, Status, StatusName
-from idlecast.protocol.outbox import ListedRecords, Outbox
+from idlecast.protocol.outbox import InMemoryRecords, Outbox
 
 _STATUS_OF_STATE: dict[int, StatusName] = {IDLE: "online", BUSY: "online", OFF: "stopped", UNKNOWN: "lost"}
 _MAX_SLUG_CHARS = 48
@@ -83,7 +83,7 @@ class PlayedHost:
         self.forecast: Forecast | None = None
         self.outbox = Outbox(self.id)
         finished = finished_records(history)
-        self.records = ListedRecords([record for _, record in finished])
+        self.records = InMemoryRecords([record for _, record in finished])
         self._record_ends_s = [end_s for end_s, _ in finished]
         self._cores = cores
         self._label = (label or name)[:_MAX_LABEL_CHARS]

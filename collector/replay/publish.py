@@ -116,7 +116,7 @@ class FleetPublisher:
     def _republish(self) -> None:
         with self._lock:
             for host in self._hosts.values():
-                host.outbox.start_over()
+                host.outbox.restart()
                 for leaf, message in ((STATUS, host.status), (FORECAST, host.forecast)):
                     if message:
                         self._connection.publish(self._topic(host, leaf), encode(message), retain=True)
@@ -125,7 +125,7 @@ class FleetPublisher:
         topic = parse_topic(message.topic)
         with self._lock, suppress(BadMessage):
             if topic and (host := self._hosts.get(topic.host)):
-                host.outbox.take(decode(Ack, topic, message.payload), host.records, time.monotonic())
+                host.outbox.handle_ack(decode(Ack, topic, message.payload), host.records, time.monotonic())
                 self.acks += 1
                 self._send_history(host)
 

@@ -280,7 +280,7 @@ def test_a_database_that_went_back_in_time_starts_a_new_stream(tmp_path):
         outbox = Outbox("host-1")
         asked = outbox.next_batch(store, RUN, 0)
         # The collector has five records that this copy never sent, whatever it holds under their numbers.
-        outbox.take(Ack(host="host-1", stream=asked.stream, upto=5, collector_time=0, echo=asked.echo), store, 0)
+        outbox.handle_ack(Ack(host="host-1", stream=asked.stream, upto=5, collector_time=0, echo=asked.echo), store, 0)
         assert outbox.next_batch(store, RUN, 0).stream != asked.stream
 
 

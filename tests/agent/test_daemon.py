@@ -50,3 +50,18 @@ def test_sampling_goes_on_after_a_step(tmp_path, monkeypatch, before_s, step_s):
         wait_until(lambda: running.watch() and samples.count(step_s) >= 5)
     assert max(missed_runs) == 1
     assert len(samples) < 1000  # the missed runs were not made up one by one
+
+
+def test_input_brings_the_next_sample_forward(tmp_path, monkeypatch):
+    agent = offline_agent(tmp_path, Machine(), sample_every_s=30)
+    monkeypatch.setattr(agent.publisher.connection, "start", lambda: None)
+    monkeypatch.setattr(daemon, "FIRST_SAMPLE_S", 30)
+    monkeypatch.setattr(agent, "owner_returned", lambda: True)
+    samples = []
+
+    def sample():
+        samples.append(1)
+
+    agent.sample = sample
+    with daemon.Daemon(agent) as running:
+        wait_until(lambda: running.watch() and len(samples) >= 5)  # on schedule, these would take 150 s

@@ -20,6 +20,9 @@ from tests.support.processes import run
         ('busy_above_percent = " 12.5 % "', 12.5),
         ('bound_confidence = "90%"', 0.9),
         ('history_days = "8 weeks"', 56),
+        ('policy = "Desktop"', "desktop"),
+        ('busy_after_s = "1 min"', 60),
+        ('busy_on_gpu = "yes"', True),
         ('share_history = "No"', False),
         ('quiet_hours = "Sat,Sun 10:00-18:00"', ("Sat,Sun 10:00-18:00",)),
     ],
@@ -88,3 +91,9 @@ def test_a_typo_never_blocks_pause_status_or_forget(tmp_path, folder, text):
 def test_an_unknown_variable_is_reported(folder):
     said = run("resume", "--data-dir", folder, share_histroy="false", http_token="known").stderr
     assert said.count("\n") == 1 and "IDLECAST_SHARE_HISTROY" in said and "did you mean IDLECAST_SHARE_HISTORY" in said
+
+
+def test_a_wrong_choice_lists_the_right_ones(tmp_path):
+    (tmp_path / "agent.toml").write_text('policy = "gamer"')
+    with pytest.raises(InputError, match="choose from cpu, desktop, lab"):
+        agent_settings(tmp_path / "agent.toml")

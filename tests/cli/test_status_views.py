@@ -46,3 +46,8 @@ def test_probably_means_the_median(report):
 def test_a_busy_host_says_when_it_will_probably_be_free(report):
     forecast = sample_forecast(issued_at=report.written_at, survival=None, outlook=(0.1,) * 3 + (0.9,) * 45)
     assert lines_of(report, forecast=forecast)["Forecast"] == "not free now; probably free again in about 3 h"
+
+
+def test_it_shows_what_was_taken_off(report):
+    because = lines_of(report, guest_percent=40.2, niced_percent=50.0)["Because"]
+    assert because.endswith("(not counting 40% guest work and 50% niced work)")

@@ -11,7 +11,7 @@ import pytest
 from idlecast.collector.broker.program import find_nats_server
 from idlecast.protocol.access import Access
 from idlecast.protocol.messages import Ack, encode
-from idlecast.protocol.outbox import ListedRecords, Outbox
+from idlecast.protocol.outbox import InMemoryRecords, Outbox
 from idlecast.runtime.children import tied_to_parent
 from tests.collector.support import publisher, serving, spells, stored_spells, topic_of
 from tests.support.messages import RUN
@@ -58,7 +58,7 @@ class Hosts:
 
     def __init__(self):
         self.history = spells(RECORDS, int(time.time()) - 86400)
-        self.each = {f"host-{n}": (Outbox(f"host-{n}"), ListedRecords(self.history)) for n in range(HOSTS)}
+        self.each = {f"host-{n}": (Outbox(f"host-{n}"), InMemoryRecords(self.history)) for n in range(HOSTS)}
 
     def step(self, connection, upto):
         """Each host observes one more spell, up to `upto`, and sends what is due. True once all is acknowledged."""
@@ -66,7 +66,7 @@ class Hosts:
         while connection.received:
             ack = msgspec.json.decode(connection.received.pop(0).payload, type=Ack)
             outbox, records = self.each[ack.host]
-            outbox.take(ack, records, now_s)
+            outbox.handle_ack(ack, records, now_s)
         for outbox, records in self.each.values():
             records.released = min(records.released + 1, upto)
             if connection.ready.is_set() and (batch := outbox.next_batch(records, RUN, now_s)):

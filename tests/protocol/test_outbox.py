@@ -1,13 +1,13 @@
 import pytest
 
 from idlecast.protocol.messages import MAX_RECORDS, Ack, Spell
-from idlecast.protocol.outbox import ListedRecords, Outbox
+from idlecast.protocol.outbox import InMemoryRecords, Outbox
 from tests.support.messages import RUN
 
 
 @pytest.fixture
 def records():
-    listed = ListedRecords([Spell("idle", start, start + 1) for start in range(300)])
+    listed = InMemoryRecords([Spell("idle", start, start + 1) for start in range(300)])
     listed.released = 300
     return listed
 
@@ -15,7 +15,7 @@ def records():
 def exchange(outbox, records, upto, now_s=0, **more):
     """The batch that goes out, after which the collector answers `upto`."""
     batch = outbox.next_batch(records, RUN, now_s)
-    outbox.take(
+    outbox.handle_ack(
         Ack(host="a", stream=batch.stream, upto=upto, collector_time=0, echo=batch.echo, **more), records, now_s
     )
     return batch.first, len(batch.records)

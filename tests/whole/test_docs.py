@@ -40,7 +40,8 @@ def test_every_command_and_flag_is_documented(name):
 
 
 def test_every_setting_is_documented_and_the_samples_load(tmp_path):
-    assert [key for key in KEYS if f"`{key}`" not in (ROOT / "docs/settings.md").read_text()] == []
+    tables = (ROOT / "docs/settings.md").read_text() + (ROOT / "docs/idle-rule.md").read_text()
+    assert [key for key in KEYS if f"`{key}`" not in tables] == []
     for sample in blocks(MANUAL, "toml"):
         (tmp_path / "sample.toml").write_text(sample)
         agent_settings(tmp_path / "sample.toml")
