@@ -27,7 +27,8 @@ class Chance(click.FloatRange):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         if isinstance(value, str) and value.strip().endswith("%"):
-            value = click.FLOAT.convert(value.strip().removesuffix("%"), param, ctx) / 100
+            number: Any = value.strip().removesuffix("%")
+            value = click.FLOAT.convert(number, param, ctx) / 100
         chance = float(super().convert(value, param, ctx))
         if chance != chance:
             self.fail("nan is not a number from 0 to 1", param, ctx)

@@ -42,7 +42,7 @@ def test_only_a_malformed_address_stops_systemd_from_retrying(monkeypatch, host,
 
 @pytest.mark.parametrize("user", [False, True])
 def test_the_collectors_unit_never_gives_up(tmp_path, user):
-    unit_section = unit_text("collector", tmp_path, user=user, keyboard=False).partition("[Service]")[0]
+    unit_section = unit_text("collector", tmp_path, user=user).partition("[Service]")[0]
     assert "\nStartLimitIntervalSec=0\n" in unit_section
 
 
