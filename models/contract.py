@@ -26,6 +26,18 @@ SAFE_RISK = 0.05
 # An "outlook" model gives "outlook": column h is the idle fraction of the hour that starts h hours after the origin.
 OUTLOOK_HOURS = 48
 
+# A "plans" model gives three arrays, whatever the host's state. See docs/plans.md.
+# "idle_share", by origin, deadline and level: quantiles of the share of the time to the deadline that is idle.
+DEADLINES_S = tuple(hours * HOUR for hours in (1, 2, 4, 8, 16, 24, 48, 72, 120, 168))
+QUANTILE_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95)
+# "idle_chance": column h is the chance of being idle as hour h starts. Hour 0 is the local clock's hour that holds
+# the origin, and its column says whether the host is idle at the origin.
+START_HOURS = 50
+# "break_chance": the chance that a host which is idle as a step starts does not stay so throughout the step.
+# The steps are those hours, and then whole days.
+HOURLY_STEPS = 60
+DAILY_STEPS = 7
+
 # A "load" model gives each of these in percent, also with "_low" and "_high" for the 90% interval.
 # The target is the slot that many steps after the origin's last complete slot.
 LOAD_STEPS = {"load_5m": 1, "load_1h": 12, "load_4h": 48}

@@ -1,14 +1,25 @@
 """The parts of a forecast. The constraints here are what readers of the MQTT messages enforce."""
 
-from itertools import pairwise
+from itertools import chain, pairwise
+from operator import ge, gt
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from idlecast.models.contract import OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
-from idlecast.models.history import StateName
+from idlecast.models.contract import (
+    DAILY_STEPS,
+    DEADLINES_S,
+    HOURLY_STEPS,
+    OUTLOOK_HOURS,
+    QUANTILE_LEVELS,
+    START_HOURS,
+    SURVIVAL_HORIZONS_S,
+)
+from idlecast.models.history import HOUR, MINUTE, WEEK, StateName
+from idlecast.models.packing import MINUTES
 
 LAST_TIME_S = 2**33
+MAX_QUIET_RANGES = 16
 
 Time = Annotated[int, Meta(ge=0, le=LAST_TIME_S, description="UTC seconds since 1970")]
 Seconds = Annotated[float, Meta(ge=0, le=LAST_TIME_S)]
@@ -17,6 +28,11 @@ Percent = Annotated[float, Meta(ge=0, le=100)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 Name = Annotated[str, Meta(max_length=64)]
 Reason = Annotated[str, Meta(max_length=200)]
+SecondsInWeek = Annotated[int, Meta(ge=0, le=WEEK)]
+
+_STEPS = HOURLY_STEPS + DAILY_STEPS
+_LEVELS = len(QUANTILE_LEVELS)
+_DEADLINES_MINUTES = tuple(deadline_s // MINUTE for deadline_s in DEADLINES_S)
 
 
 class Now(Struct, frozen=True):
@@ -53,6 +69,27 @@ class Survival(Struct, frozen=True):
             raise ValueError(f"a survival curve has one chance for each of the horizons {SURVIVAL_HORIZONS_S}")
         if any(later > sooner for sooner, later in pairwise(self.chances)):
             raise ValueError("a survival curve never rises")
+
+
+class Plans(Struct, frozen=True, omit_defaults=True):
+    """Idle time by a deadline, and unbroken windows later on. docs/protocol.md gives the layout of the bytes."""
+
+    idle_minutes: Annotated[bytes, Meta(min_length=MINUTES.size, max_length=MINUTES.size)]
+    hour_began_s: Annotated[int, Meta(ge=0, lt=HOUR)]
+    idle_chances: Annotated[bytes, Meta(min_length=START_HOURS, max_length=START_HOURS)]
+    break_chances: Annotated[bytes, Meta(min_length=_STEPS, max_length=_STEPS)]
+    quiet_s: Annotated[tuple[SecondsInWeek, ...], Meta(max_length=2 * MAX_QUIET_RANGES)] = ()
+
+    def __post_init__(self) -> None:
+        # Every forecast that a collector takes in passes here, so `map` keeps the comparisons out of Python.
+        minutes = MINUTES.unpack(self.idle_minutes)
+        by_level = [minutes[level::_LEVELS] for level in range(_LEVELS)]
+        if any(map(gt, minutes, minutes[_LEVELS:])):
+            raise ValueError("idle_minutes never fall as the deadline rises")
+        if any(map(gt, chain(*by_level), chain(*by_level[1:], _DEADLINES_MINUTES))):
+            raise ValueError("idle_minutes never fall as the level rises, nor exceed their deadline")
+        if len(self.quiet_s) % 2 or any(map(ge, self.quiet_s, self.quiet_s[1:])):
+            raise ValueError("quiet_s has a start and an end for each range, in rising order")
 
 
 class Bound(Struct, frozen=True):
@@ -119,3 +156,4 @@ class Prediction(Struct, frozen=True, kw_only=True):
     load: Annotated[tuple[LoadAhead, ...], Meta(max_length=16)] | None
     trust: Trust
     missing: Annotated[dict[Name, Reason], Meta(max_length=16)] = {}
+    plans: Plans | None = None

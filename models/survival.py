@@ -40,3 +40,21 @@ def aged_chance(
     elapsed = np.maximum(np.asarray(elapsed_s, np.float64), 0)
     so_far = chance_at(curves, elapsed, ends_in_s)
     return chance_at(curves, elapsed + np.asarray(duration_s), ends_in_s) / np.maximum(so_far, _TINY)
+
+
+def time_at(curves: ArrayLike, chances: Floats, ends_in_s: ArrayLike = np.inf) -> Floats:
+    """The inverse of `chance_at`: the longest time with at least each chance. `chances` has a row for each curve."""
+    published = np.atleast_2d(np.asarray(curves, np.float64))
+    rows = np.arange(len(published))[:, None]
+    ends = np.broadcast_to(ends_in_s, len(published))[:, None]
+    at_knots = np.maximum(np.column_stack([np.ones(len(published)), published]), _TINY)
+    last_knot_before_end = np.searchsorted(_KNOTS_S, ends, "right") - 1
+    first_knot_below = (at_knots[:, None, :] < chances[:, :, None]).argmax(axis=2)
+    first_knot_below[at_knots[:, -1:] >= chances] = len(_KNOTS_S) - 1
+    upper = np.maximum(np.minimum(first_knot_below, last_knot_before_end), 1)
+    at_lower = at_knots[rows, upper - 1]
+    fall = np.log(at_lower / at_knots[rows, upper])
+    share = np.log(at_lower / np.maximum(chances, _NEGLIGIBLE)) / np.maximum(fall, _TINY)
+    share[(fall == 0) & (share >= 0)] = np.inf
+    times_s: Floats = np.clip(_KNOTS_S[upper - 1] + share * np.diff(_KNOTS_S)[upper - 1], 0, ends)
+    return times_s

@@ -1,0 +1,138 @@
+"""Reading a published forecast for an unbroken job that starts later.
+
+`plan_rows.py` explains the first three arguments of each function.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from idlecast.models.contract import HOURLY_STEPS, START_HOURS
+from idlecast.models.history import DAY, HOUR, MINUTE, Floats, Ints
+from idlecast.models.plan_rows import HAZARD_SUM, IDLE_SUM, STEPS, AgedPlans, Rows, in_batches
+
+MAX_START_S = 48 * HOUR
+
+# The survival curve knows the present spell best. Its say fades out over this time from now.
+_HANDOVER_S = HOUR
+# A host that is not idle now, or stops being so, needs about this long to be idle again.
+_RETURN_S = 10 * MINUTE
+_NEGLIGIBLE = 1e-6
+_START_HOURS = np.arange(START_HOURS)
+# A later start must be this much likelier for each hour of waiting, so that rounding never decides between two.
+_WAITING_COST_PER_HOUR = 1e-4
+_WAITING_DISCOUNTS = (1 - _WAITING_COST_PER_HOUR * (_START_HOURS + 1)).astype(np.float32)
+
+
+class BestStart(NamedTuple):
+    """For each host. `start_s` is from now, and is 0 if the host has no chance at any start."""
+
+    start_s: Floats
+    chance: Floats
+
+
+def _steps(hours: Floats) -> tuple[Ints, Floats]:
+    """The step that holds each time, and the share of it that has passed. The last step goes on for ever."""
+    places = np.minimum(hours, HOURLY_STEPS) + np.maximum(hours - HOURLY_STEPS, 0) * (HOUR / DAY)
+    step = np.minimum(places, STEPS - 1).astype(np.int64)
+    return step, places - step
+
+
+def _hazard_until(plans: AgedPlans, hours: Floats) -> Floats:
+    step, passed = _steps(hours)
+    before = plans.cells(HAZARD_SUM, step)
+    return before + passed * (plans.cells(HAZARD_SUM, step + 1) - before)
+
+
+def _idle_chance(plans: AgedPlans, hours: Floats, hazard_until: Floats) -> Floats:
+    """Between two hours' chances, but at least that of being idle at the first and staying so."""
+    hour = np.minimum(hours, START_HOURS - 1).astype(np.int64)
+    following = np.minimum(hour + 1, START_HOURS - 1)
+    at_hour = plans.cells(IDLE_SUM, hour + 1) - plans.cells(IDLE_SUM, hour)
+    at_following = plans.cells(IDLE_SUM, following + 1) - plans.cells(IDLE_SUM, following)
+    between = at_hour + (hours - hour) * (at_following - at_hour)
+    stayed = at_hour * np.exp(plans.cells(HAZARD_SUM, hour) - hazard_until)
+    return np.where(hours < START_HOURS, np.minimum(np.maximum(between, stayed), 1), 0)
+
+
+def _chance(plans: AgedPlans, duration_s: Floats, start_s: Floats) -> Floats:
+    from_s = plans.age_s + start_s
+    until_s = from_s + duration_s
+    start_hours = plans.hours(from_s)
+    hazard_before = _hazard_until(plans, start_hours)
+    idle_at_start = _idle_chance(plans, start_hours, hazard_before)
+    stays = np.exp(hazard_before - _hazard_until(plans, plans.hours(until_s)))
+
+    in_this_spell = np.zeros(len(from_s))
+    if (start_s < _HANDOVER_S).any():
+        say = np.maximum(1 - start_s / _HANDOVER_S, 0)
+        in_this_spell = say * plans.unbroken_chance(until_s)
+        idle_at_start = np.maximum(idle_at_start - say * plans.unbroken_chance(from_s), 0)
+    in_a_later_spell = plans.given_what_is_known(idle_at_start * stays) * np.minimum(start_s / _RETURN_S, 1)
+    in_a_later_spell[(in_a_later_spell < _NEGLIGIBLE) | (until_s > plans.quiet_known_s)] = 0
+
+    chance = in_this_spell + in_a_later_spell
+    for quiet_from_s, quiet_until_s in plans.quiet_ranges_s(until_s):
+        chance[(quiet_from_s < until_s) & (from_s < quiet_until_s)] = 0
+    return chance
+
+
+def _bits_below(hours: Floats) -> Ints:
+    """For each host, an integer with bit h set for each start hour h below the time."""
+    return np.left_shift(1, np.clip(np.ceil(hours), 0, START_HOURS).astype(np.int64)) - 1
+
+
+def _allowed_hours(plans: AgedPlans, duration_s: float) -> NDArray[np.uint8]:
+    """By host and hour: 1 if a window may start then. A bit for each hour makes a quiet range one operation a host."""
+    soonest_s = plans.age_s + np.where(plans.idle, _HANDOVER_S, _RETURN_S)
+    latest_s = np.minimum(plans.age_s + MAX_START_S, plans.quiet_known_s - duration_s)
+    allowed = _bits_below(np.floor(plans.hours(latest_s)) + 1) & ~_bits_below(plans.hours(soonest_s))
+    for quiet_from_s, quiet_until_s in plans.quiet_ranges_s(latest_s + duration_s):
+        ends_in_time = _bits_below(np.floor(plans.hours(quiet_from_s - duration_s)) + 1)
+        allowed &= ends_in_time | ~_bits_below(plans.hours(quiet_until_s))
+    as_bytes = allowed.astype("<i8").view(np.uint8).reshape(-1, 8)
+    return np.unpackbits(as_bytes, axis=1, count=START_HOURS, bitorder="little")
+
+
+def _best(duration_s: float, plans: AgedPlans) -> Floats:
+    """Every host's windows end in the same columns, as the starts are its own whole hours."""
+    hazards = plans.rows[:, HAZARD_SUM]
+    idle_sums = plans.rows[:, IDLE_SUM]
+    step, passed = _steps(_START_HOURS.astype(np.float64) + duration_s / HOUR)
+    # A matrix that takes the hazard before each window's end from that before its start.
+    differences = np.eye(STEPS + 1, START_HOURS, dtype=np.float32)
+    differences[step, _START_HOURS] -= 1 - passed
+    differences[step + 1, _START_HOURS] -= passed
+    merits = np.exp(np.maximum(hazards @ differences, np.log(_NEGLIGIBLE, dtype=np.float32)))
+    merits *= idle_sums[:, 1:] - idle_sums[:, :-1]
+    merits *= _allowed_hours(plans, duration_s)
+    merits *= _WAITING_DISCOUNTS
+    hour = merits.argmax(axis=1)
+    is_allowed = merits[np.arange(len(hour)), hour] > 0
+
+    idle_at_start = np.minimum(plans.cells(IDLE_SUM, hour + 1) - plans.cells(IDLE_SUM, hour), 1)
+    stays = np.exp(plans.cells(HAZARD_SUM, hour) - _hazard_until(plans, hour + duration_s / HOUR))
+    later = plans.given_what_is_known(is_allowed * idle_at_start * stays)
+    now = plans.unbroken_chance(plans.age_s + duration_s)
+    waits = (later >= _NEGLIGIBLE) & (later * _WAITING_DISCOUNTS[hour] > now)
+    start_s = hour * HOUR - plans.hour_began_s - plans.age_s
+    return np.column_stack([np.where(waits, start_s, 0), np.where(waits, later, now)])
+
+
+def window_chance(rows: Rows, age_s: ArrayLike, idle: ArrayLike, duration_s: ArrayLike, start_s: ArrayLike) -> Floats:
+    """Each host's chance of being idle throughout the duration, from `start_s` (0 or more) seconds from now.
+
+    At a start of 0 it is the survival curve's chance. It is 0 for a start past the forecast's last hour.
+    """
+    return in_batches(_chance, rows, age_s, idle, duration_s, start_s)
+
+
+def best_start(rows: Rows, age_s: ArrayLike, idle: ArrayLike, duration_s: float) -> BestStart:
+    """Each host's likeliest window, with its `window_chance`. It starts now, or at a whole hour of the host's clock.
+
+    The hours tried are those within 48 hours, but for the next hour of an idle host and ten minutes of any other.
+    """
+    start_s, chance = in_batches(partial(_best, duration_s), rows, age_s, idle).T
+    return BestStart(start_s, chance)
