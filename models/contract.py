@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from idlecast.models.history import HOUR, MINUTE, WEEK, History, Ints
 
 Columns = dict[str, NDArray[Any]]
-Kind = Literal["state", "outlook", "load"]
+Kind = Literal["state", "outlook", "load", "plans"]
 
 # A "state" model gives any of these, and may add "predictor": the name of whatever answered.
 HOUR_CHANCES = ("p_available", "p_partial", "p_unavailable")

@@ -20,6 +20,7 @@ from idlecast.models.contract import (
 )
 from idlecast.models.forecast import Bound, Bounds, LoadAhead, NextHour, Prediction, Survival, Trust
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, SLOT_S, WEEK, History, Ints, Spells
+from idlecast.models.plan_arrays import published_plans
 from idlecast.models.registry import get_model
 from idlecast.models.walk import Fitted, StoredFit
 
@@ -27,7 +28,7 @@ LEARNING_HOURS = 7 * 24
 BOUNDS_WINDOW_S = 51 * WEEK
 BOUNDS_SPELLS = 300
 ORIGINS_AT_A_TIME = 512
-_CHANCE_DIGITS = 4
+CHANCE_DIGITS = 4
 _OUTLOOK_DIGITS = 2
 
 Fits = dict[str, Fitted[Any]]
@@ -47,7 +48,7 @@ class Forecaster:
     def models(self) -> dict[str, Model[Any]]:
         """By the key under which each one's parameters are stored."""
         wanted: list[tuple[Kind, str]] = [("state", name) for name in ("auto", "ps", self.model)]
-        wanted += [("outlook", "auto"), ("load", self.load_model)]
+        wanted += [("outlook", "auto"), ("load", self.load_model), ("plans", "auto")]
         return {f"{kind}/{name}": get_model(name, kind) for kind, name in wanted}
 
     def restore(self, stored: Mapping[str, StoredFit]) -> Fits:
@@ -94,6 +95,7 @@ class Forecaster:
             if model.kind != "load" or any(has_load)
         }
         state = answers["state/auto"] | answers[f"state/{self.model}"]
+        plans = published_plans(answers["plans/auto"], history.clock.local(origins_s))
         idle = history.state_at(origins_s) == IDLE
         window_starts_s = origins_s - BOUNDS_WINDOW_S
         observed_s = [history.seconds_in(known, window_starts_s, origins_s) for known in (IDLE, BUSY, OFF)]
@@ -106,7 +108,7 @@ class Forecaster:
             survival = None
             safe_s = None
             if idle[row]:
-                survival = Survival(SURVIVAL_HORIZONS_S, _rounded(state["survival"][row], _CHANCE_DIGITS))
+                survival = Survival(SURVIVAL_HORIZONS_S, _rounded(state["survival"][row], CHANCE_DIGITS))
                 safe_s = int(state["safe_s"][row])
             else:
                 missing = dict.fromkeys(("survival", "safe_s"), "the host is not idle")
@@ -121,6 +123,7 @@ class Forecaster:
                 load=_load(answers[f"load/{self.load_model}"], row) if has_load[row] else None,
                 trust=Trust(round(observed_hours[row], 1), learning=observed_hours[row] < LEARNING_HOURS),
                 missing=missing,
+                plans=plans.of_origin(row),
             )
 
     def _bound(self, spells: Spells, at_s: int) -> Bound:
@@ -140,7 +143,7 @@ def _rounded(values: np.ndarray, digits: int) -> tuple[float, ...]:
 
 def _next_hour(name: str, columns: Columns, row: int) -> NextHour:
     given = [key for key in (*HOUR_CHANCES, *HOUR_INDICATORS) if key in columns]
-    figures = {key: round(float(columns[key][row]), _CHANCE_DIGITS) for key in given}
+    figures = {key: round(float(columns[key][row]), CHANCE_DIGITS) for key in given}
     predictor = str(columns["predictor"][row]) if "predictor" in columns else name
     return NextHour(predictor, **figures)
 

@@ -13,7 +13,7 @@ import struct
 from collections.abc import Callable
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,6 +30,7 @@ from idlecast.models.contract import (
 from idlecast.models.forecast import MAX_QUIET_RANGES, Prediction
 from idlecast.models.history import HOUR, MINUTE, WEEK, Bools, Floats, Ints
 from idlecast.models.packing import CHANCE_BY_BYTE, MINUTES
+from idlecast.models.plan_arrays import PlanArrays
 from idlecast.models.survival import chance_at
 
 Rows = NDArray[np.float32]
@@ -91,15 +92,6 @@ def plan_row(forecast: Prediction) -> Rows:
     return np.frombuffer(packed, np.float32)
 
 
-class PlanArrays(NamedTuple):
-    """The `Plans` of many forecasts with no quiet hours, as published, with a row for each."""
-
-    idle_minutes: NDArray[np.uint16]
-    hour_began_s: Ints
-    idle_chances: NDArray[np.uint8]
-    break_chances: NDArray[np.uint8]
-
-
 def plan_rows(survival: Floats, plans: PlanArrays) -> Rows:
     """What `plan_row` gives for each. `survival` is all zeros where a host is not idle."""
     rows = np.zeros((len(survival), ROW_WIDTH), np.float32)
@@ -147,10 +139,11 @@ class AgedPlans:
         self.hour_began_s = rows[:, _HOUR_BEGAN_S.start].astype(np.float64)
         self.ends_in_s = rows[:, _ENDS_IN_S.start].astype(np.float64)
         self.curves = np.ascontiguousarray(rows[:, _SURVIVAL])
-        self.lasted_chance = chance_at(self.curves, self.age_s, self.ends_in_s)
+        was_idle = self.curves[:, 0] > 0
+        self.lasted_chance = was_idle * chance_at(self.curves, self.age_s, self.ends_in_s)
         """What the forecast gave for its idle spell lasting until now."""
         self.idle = idle & (self.lasted_chance > 0)
-        self.ruled_out = np.where(self.idle, 0.0, self.lasted_chance)
+        self.ruled_out: Floats = np.where(self.idle, 0.0, self.lasted_chance)
         """The forecast's chance of what has since proved false: a spell that lasted."""
         self._row_starts = np.arange(len(rows)) * ROW_WIDTH
 

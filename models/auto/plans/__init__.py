@@ -1,0 +1,1 @@
+"""`auto` for idle time by a deadline, and for unbroken windows later on. See docs/plans.md."""

@@ -1,0 +1,112 @@
+"""The two chances that make up a window: of being idle as an hour starts, and of a break within it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from idlecast.models.auto.features import FeatureList
+from idlecast.models.auto.plans import present
+from idlecast.models.auto.plans.grid import DAY_HOURS, WEEK_DAYS, WEEK_HOURS, HourGrid, SeasonalMeans, log_odds
+from idlecast.models.auto.plans.horizons import Inputs, interpolation, learnt_weights, prior_weights
+from idlecast.models.auto.regression import MultiTaskLogistic, RegressionState, sigmoid
+from idlecast.models.contract import DAILY_STEPS, HOURLY_STEPS
+from idlecast.models.history import IDLE, UNKNOWN, Floats, Ints
+
+# The weekday's profile in log-odds, and how far the others lie from it.
+SEASONAL_FEATURES = FeatureList({"weekday_profile": 0.9, "long_run_profile": 0.4, "recent_profile": 0.2})
+FEATURE_COUNT = len(present.FEATURES) + len(SEASONAL_FEATURES)
+ANCHOR_HOURS = np.array([1, 3, 8, 22, 46])
+
+_REGRESSION = MultiTaskLogistic(own_ridge=60, shared_ridge=60)
+_PERSISTENCE_HOURS = 8
+# By the days ahead, how many days before an hour are not yet known. From the third day on, a week's are left out.
+_SKIPPED_DAYS = (0, 1, WEEK_DAYS - 1)
+# A window's later hours are safer than its first, as they follow idle ones. Breaks are learnt as in windows this long.
+_TYPICAL_WINDOW_HOURS = 4
+_PRIOR_BREAK_CHANCE = 0.2
+
+
+@dataclass(frozen=True)
+class HourlyEvent:
+    """Something that happens or not in each hour of a grid. An hour of no weight says nothing."""
+
+    grid: HourGrid
+    happened: Floats
+    weights: Floats
+    prior_chance: float
+    idle_sign: int
+    """1 if an idle present makes it likelier, and 0 if that is left to be learnt."""
+
+    @cached_property
+    def _means(self) -> Floats:
+        """By profile, entry of `_SKIPPED_DAYS` and hour."""
+        means = [self.grid.means(self.happened, self.weights, days, self.prior_chance) for days in _SKIPPED_DAYS]
+        return np.stack(means, axis=1)
+
+    def _inputs(self, present_features: Floats, hours_ahead: Ints) -> Inputs:
+        first_hour = self.grid.origin_hours[0]
+        wanted = self._means[..., first_hour : self.grid.origin_hours[-1] + hours_ahead[-1] + 1]
+        usual = SeasonalMeans(*log_odds(wanted))
+        values = {
+            "weekday_profile": usual.weekday,
+            "long_run_profile": usual.long_run - usual.weekday,
+            "recent_profile": usual.recent - usual.weekday,
+        }
+        starts = hours_ahead // DAY_HOURS * wanted.shape[-1] + hours_ahead - first_hour
+        places = starts[:, None] + self.grid.origin_hours
+        return Inputs(present_features, [values[name].take(places) for name in SEASONAL_FEATURES.names])
+
+    def _logits(self, state: RegressionState, inputs: Inputs, hours_ahead: Ints) -> Floats:
+        prior = prior_weights(
+            self.idle_sign * np.exp(-hours_ahead / _PERSISTENCE_HOURS), SEASONAL_FEATURES.prior_weights
+        )
+        learnt = learnt_weights(state, len(ANCHOR_HOURS), FEATURE_COUNT)
+        return inputs.logits(prior + interpolation(ANCHOR_HOURS, hours_ahead) @ learnt)
+
+    def chances(self, state: RegressionState, present_features: Floats, hours: int) -> Floats:
+        """By origin, for so many hours from the one that holds it."""
+        hours_ahead = np.arange(hours)
+        return sigmoid(self._logits(state, self._inputs(present_features, hours_ahead), hours_ahead)).T
+
+    def daily_chances(self) -> Floats:
+        """By origin, of its happening at all in each day after the hourly steps: from the weekday's profile alone."""
+        hazards = -np.log1p(-SeasonalMeans(*self._means[:, -1]).weekday)
+        totals = np.append(0, hazards.cumsum())
+        # The profile reaches a week ahead, and then repeats.
+        weeks, hours_ahead = np.divmod(HOURLY_STEPS + DAY_HOURS * np.arange(DAILY_STEPS + 1), WEEK_HOURS)
+        hours = self.grid.origin_hours[:, None]
+        at_day_edges = totals[hours + hours_ahead] + weeks * (totals[hours + WEEK_HOURS] - totals[hours])
+        chances: Floats = -np.expm1(-np.diff(at_day_edges))
+        return chances
+
+    def update(self, state: RegressionState, present_features: Floats, is_new: Floats, decay: float) -> RegressionState:
+        """`is_new` is the weight, by anchor and origin, of the outcomes that have come in since the last update."""
+        inputs = self._inputs(present_features, ANCHOR_HOURS)
+        hours = ANCHOR_HOURS[:, None] + self.grid.origin_hours
+        return _REGRESSION.update(
+            state,
+            logits=self._logits(state, inputs, ANCHOR_HOURS),
+            features=inputs.design(len(ANCHOR_HOURS)),
+            targets=self.happened[hours],
+            sample_weights=is_new * self.weights[hours],
+            decay=decay,
+        )
+
+
+def idle_at_start(grid: HourGrid) -> HourlyEvent:
+    states = grid.history.state_at(grid.edges_s[:-1])
+    known = (states != UNKNOWN) & (grid.edges_s[:-1] <= grid.history.end_s)
+    return HourlyEvent(grid, 1.0 * (states == IDLE), 1.0 * known, prior_chance=0.5, idle_sign=1)
+
+
+def break_within(grid: HourGrid) -> HourlyEvent:
+    """An hour weighs by the share of a window's places at which it could stand, given the idle hours before it."""
+    unbroken = grid.idle_share == 1
+    at_risk = (grid.history.state_at(grid.edges_s[:-1]) == IDLE) & (grid.observed_share == 1)
+    hours = np.arange(len(unbroken))
+    last_broken = np.maximum.accumulate(np.where(unbroken, -1, hours))
+    places = np.minimum(hours - np.append(-1, last_broken[:-1]), _TYPICAL_WINDOW_HOURS)
+    return HourlyEvent(
+        grid, 1.0 * ~unbroken, at_risk * places / _TYPICAL_WINDOW_HOURS, _PRIOR_BREAK_CHANCE, idle_sign=0
+    )

@@ -1,0 +1,127 @@
+"""`auto` for the plans. A refit forecasts again from origins since the last one, and learns from how that went."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from idlecast.models.auto.local_time import LocalBatch, local_batches
+from idlecast.models.auto.plans import hourly, idle_time
+from idlecast.models.auto.plans.grid import LOOK_BACK_DAYS, HourGrid
+from idlecast.models.auto.plans.idle_time import IdleTimeState
+from idlecast.models.auto.plans.present import present_features
+from idlecast.models.auto.regression import RegressionState
+from idlecast.models.contract import DEADLINES_S, HOURLY_STEPS, QUANTILE_LEVELS, START_HOURS, Columns, Model, Params
+from idlecast.models.history import DAY, HOUR, IDLE, SLOT_S, WEEK, Floats, History, Ints, ceil_div
+from idlecast.models.walk import concatenate
+
+MEMORY_S = 52 * WEEK
+_SAMPLE_EVERY_HOURS = 5  # does not divide a day, so every time of day is learnt
+_HISTORY_READ_S = (LOOK_BACK_DAYS + 2) * DAY
+# Up to each age, the time between refits.
+_REFIT_EVERY_S_BY_AGE_S = {4 * DAY: 2 * DAY, 6 * WEEK: WEEK, 12 * WEEK: 2 * WEEK}
+
+
+class PlanParams(Params, frozen=True):
+    at_s: int
+    idle_at_start: RegressionState
+    break_within: RegressionState
+    idle_time: IdleTimeState
+
+
+def _batches(history: History, origins_s: Ints) -> Iterator[LocalBatch]:
+    return local_batches(history.since(int(origins_s[0]) - _HISTORY_READ_S), origins_s)
+
+
+def _predict_batch(params: PlanParams, history: History, origins_s: Ints) -> Columns:
+    """Windows lie on the clock's hours. Deadlines count from the origin, so their hours start in its five minutes."""
+    clock_grid = HourGrid(history, origins_s, phase_s=0)
+    present = present_features(clock_grid, origins_s)
+    idle_chance = hourly.idle_at_start(clock_grid).chances(params.idle_at_start, present, START_HOURS)
+    idle_chance[:, 0] = history.state_at(origins_s) == IDLE
+    breaks = hourly.break_within(clock_grid)
+    break_chance = np.hstack([breaks.chances(params.break_within, present, HOURLY_STEPS), breaks.daily_chances()])
+
+    idle_share = np.empty((len(origins_s), len(DEADLINES_S), len(QUANTILE_LEVELS)))
+    phases_s = origins_s % HOUR // SLOT_S * SLOT_S
+    for phase_s in set(phases_s.tolist()):
+        rows = phases_s == phase_s
+        if phase_s == 0 and rows.all():
+            idle_share = idle_time.idle_share_quantiles(params.idle_time, clock_grid, present)
+        else:
+            grid = HourGrid(history, origins_s[rows], phase_s)
+            idle_share[rows] = idle_time.idle_share_quantiles(
+                params.idle_time, grid, present_features(grid, origins_s[rows])
+            )
+    return {"idle_share": idle_share, "idle_chance": idle_chance, "break_chance": break_chance}
+
+
+class PlanModel(Model[PlanParams]):
+    """Logistic regressions on seasonal profiles and on the host's present, learnt online from its own history.
+
+    Formula:
+        logit P(event at horizon h) = (prior weights(h) + w(h)) . (present features, seasonal features(h))
+        The events: idle as hour h starts; a break within hour h; the idle share up to h reaches a threshold.
+    Reference: docs/plans.md. Thresholds follow Foresi and Peracchi's distribution regression (1995).
+
+    At 07:00 this host has about 16 of the next 24 hours to give. It is busy at 10:00, and idle at 22:00:
+
+    >>> from idlecast.models.examples import forecast, office
+    >>> plans = forecast(PlanModel(), office(until_hour=7), digits=1)
+    >>> plans["idle_share"][DEADLINES_S.index(DAY)][QUANTILE_LEVELS.index(0.5)]
+    0.7
+    >>> plans["idle_chance"][3], plans["idle_chance"][15], plans["break_chance"][15]
+    (0.1, 1.0, 0.0)
+    """
+
+    name = "auto"
+    summary = "the default: idle time by a deadline, and later windows"
+    kind = "plans"
+    window_s = _HISTORY_READ_S + 6 * WEEK
+    refit_every_s = 4 * WEEK
+    chained = True
+    version = 1
+
+    def next_refit_s(self, at_s: int, born_s: int) -> int:
+        age_s = at_s - born_s
+        young_s = [every_s for until_s, every_s in _REFIT_EVERY_S_BY_AGE_S.items() if age_s < until_s]
+        every_s = min([self.refit_every_s, *young_s])
+        return (at_s // every_s + 1) * every_s
+
+    def accepts(self, params: PlanParams) -> bool:
+        hourly_states = (params.idle_at_start, params.break_within)
+        shape = (len(hourly.ANCHOR_HOURS), hourly.FEATURE_COUNT)
+        return all(state.has_shape(*shape) for state in hourly_states) and params.idle_time.has_right_sizes()
+
+    def fit(self, history: History, previous: PlanParams | None) -> PlanParams:
+        if previous is None:
+            return PlanParams(history.end_s, RegressionState(), RegressionState(), IdleTimeState.untrained())
+        # One clock serves the whole refit, and the origins are whole hours on it.
+        _, local, (end_s,) = next(local_batches(history, np.array([history.end_s])))
+        offset_s = end_s - history.end_s
+        every_s = _SAMPLE_EVERY_HOURS * HOUR
+        start_s = max(previous.at_s - DEADLINES_S[-1], history.born_s) + offset_s
+        origins_s = np.arange(ceil_div(start_s, every_s) * every_s, end_s, every_s)
+        if not len(origins_s):
+            return PlanParams(history.end_s, previous.idle_at_start, previous.break_within, previous.idle_time)
+
+        def is_new(settled_after_hours: Ints) -> Floats:
+            """A sample stands for all the hours up to the next."""
+            settled_s = origins_s + HOUR * settled_after_hours[:, None] - offset_s
+            weights: Floats = 1.0 * _SAMPLE_EVERY_HOURS * ((settled_s > previous.at_s) & (settled_s <= history.end_s))
+            return weights
+
+        grid = HourGrid(local, origins_s, phase_s=0)
+        present = present_features(grid, origins_s)
+        decay = math.exp((previous.at_s - history.end_s) / MEMORY_S)
+        new_hours = is_new(hourly.ANCHOR_HOURS + 1)
+        return PlanParams(
+            at_s=history.end_s,
+            idle_at_start=hourly.idle_at_start(grid).update(previous.idle_at_start, present, new_hours, decay),
+            break_within=hourly.break_within(grid).update(previous.break_within, present, new_hours, decay),
+            idle_time=idle_time.update(previous.idle_time, grid, present, is_new(idle_time.ANCHOR_HOURS), decay),
+        )
+
+    def predict(self, params: PlanParams, history: History, origins_s: Ints) -> Columns:
+        batches = _batches(history, origins_s)
+        return concatenate([_predict_batch(params, batch.history, batch.origins_s) for batch in batches])
