@@ -18,7 +18,8 @@ SEASONAL_FEATURES = FeatureList({"weekday_profile": 0.9, "long_run_profile": 0.4
 FEATURE_COUNT = len(present.FEATURES) + len(SEASONAL_FEATURES)
 ANCHOR_HOURS = np.array([1, 3, 8, 22, 46])
 
-_REGRESSION = MultiTaskLogistic(own_ridge=60, shared_ridge=60)
+_ANCHOR_SHARES = interpolation(ANCHOR_HOURS, np.arange(HOURLY_STEPS))
+_REGRESSION = MultiTaskLogistic(own_ridge=120, shared_ridge=120)
 _PERSISTENCE_HOURS = 8
 # By the days ahead, how many days before an hour are not yet known. From the third day on, a week's are left out.
 _SKIPPED_DAYS = (0, 1, WEEK_DAYS - 1)
@@ -62,7 +63,7 @@ class HourlyEvent:
             self.idle_sign * np.exp(-hours_ahead / _PERSISTENCE_HOURS), SEASONAL_FEATURES.prior_weights
         )
         learnt = learnt_weights(state, len(ANCHOR_HOURS), FEATURE_COUNT)
-        return inputs.logits(prior + interpolation(ANCHOR_HOURS, hours_ahead) @ learnt)
+        return inputs.logits(prior + _ANCHOR_SHARES[hours_ahead] @ learnt)
 
     def chances(self, state: RegressionState, present_features: Floats, hours: int) -> Floats:
         """By origin, for so many hours from the one that holds it."""

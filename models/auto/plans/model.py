@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
 from idlecast.models.auto.local_time import LocalBatch, local_batches
 from idlecast.models.auto.plans import hourly, idle_time
 from idlecast.models.auto.plans.grid import LOOK_BACK_DAYS, HourGrid
-from idlecast.models.auto.plans.idle_time import IdleTimeState
 from idlecast.models.auto.plans.present import present_features
 from idlecast.models.auto.regression import RegressionState
 from idlecast.models.contract import DEADLINES_S, HOURLY_STEPS, QUANTILE_LEVELS, START_HOURS, Columns, Model, Params
@@ -19,14 +19,15 @@ MEMORY_S = 52 * WEEK
 _SAMPLE_EVERY_HOURS = 5  # does not divide a day, so every time of day is learnt
 _HISTORY_READ_S = (LOOK_BACK_DAYS + 2) * DAY
 # Up to each age, the time between refits.
-_REFIT_EVERY_S_BY_AGE_S = {4 * DAY: 2 * DAY, 6 * WEEK: WEEK, 12 * WEEK: 2 * WEEK}
+_REFIT_EVERY_S_BY_AGE_S = {4 * DAY: 2 * DAY, 6 * WEEK: WEEK, 12 * WEEK: 2 * WEEK, 26 * WEEK: 4 * WEEK}
 
 
 class PlanParams(Params, frozen=True):
     at_s: int
     idle_at_start: RegressionState
     break_within: RegressionState
-    idle_time: IdleTimeState
+    idle_time: list[RegressionState]
+    """One for each of `idle_time.ANCHOR_HOURS`."""
 
 
 def _batches(history: History, origins_s: Ints) -> Iterator[LocalBatch]:
@@ -77,8 +78,8 @@ class PlanModel(Model[PlanParams]):
     name = "auto"
     summary = "the default: idle time by a deadline, and later windows"
     kind = "plans"
-    window_s = _HISTORY_READ_S + 6 * WEEK
-    refit_every_s = 4 * WEEK
+    window_s = _HISTORY_READ_S + 9 * WEEK
+    refit_every_s = 8 * WEEK
     chained = True
     version = 1
 
@@ -89,13 +90,18 @@ class PlanModel(Model[PlanParams]):
         return (at_s // every_s + 1) * every_s
 
     def accepts(self, params: PlanParams) -> bool:
-        hourly_states = (params.idle_at_start, params.break_within)
-        shape = (len(hourly.ANCHOR_HOURS), hourly.FEATURE_COUNT)
-        return all(state.has_shape(*shape) for state in hourly_states) and params.idle_time.has_right_sizes()
+        hourly_shape = (len(hourly.ANCHOR_HOURS), hourly.FEATURE_COUNT)
+        return (
+            params.idle_at_start.has_shape(*hourly_shape)
+            and params.break_within.has_shape(*hourly_shape)
+            and len(params.idle_time) == len(idle_time.ANCHOR_HOURS)
+            and all(state.has_shape(len(idle_time.THRESHOLDS), idle_time.FEATURE_COUNT) for state in params.idle_time)
+        )
 
     def fit(self, history: History, previous: PlanParams | None) -> PlanParams:
         if previous is None:
-            return PlanParams(history.end_s, RegressionState(), RegressionState(), IdleTimeState.untrained())
+            untrained = RegressionState()
+            return PlanParams(history.end_s, untrained, untrained, [untrained] * len(idle_time.ANCHOR_HOURS))
         # One clock serves the whole refit, and the origins are whole hours on it.
         _, local, (end_s,) = next(local_batches(history, np.array([history.end_s])))
         offset_s = end_s - history.end_s
@@ -103,7 +109,7 @@ class PlanModel(Model[PlanParams]):
         start_s = max(previous.at_s - DEADLINES_S[-1], history.born_s) + offset_s
         origins_s = np.arange(ceil_div(start_s, every_s) * every_s, end_s, every_s)
         if not len(origins_s):
-            return PlanParams(history.end_s, previous.idle_at_start, previous.break_within, previous.idle_time)
+            return replace(previous, at_s=history.end_s)
 
         def is_new(settled_after_hours: Ints) -> Floats:
             """A sample stands for all the hours up to the next."""
