@@ -11,6 +11,7 @@ _HEADINGS = {
     "state": "State models (replay --model on a trace of states; the agent's `model` setting)",
     "outlook": "Outlook models (the 48 hours ahead)",
     "load": "Load models (replay --model on a trace of load; the agent's `load_model` setting)",
+    "plans": "Plan models (idle time by a deadline, and later windows)",
 }
 
 

@@ -3,6 +3,7 @@
 import msgspec
 import numpy as np
 
+from idlecast.collector.replay.plan_forecasts import SCORED_DEADLINES_S, SCORED_LEVELS, WINDOW_STARTS_S
 from idlecast.collector.replay.scoring import HORIZONS_S, survival_at
 from idlecast.collector.traces.canonical import escape_host, iso_times
 from idlecast.collector.traces.host import HostTrace, TraceKind
@@ -13,8 +14,17 @@ _SECONDS_DECIMALS = 1
 _PERCENT_DECIMALS = 4
 _OTHER_DECIMALS = 5
 _STATE_COLUMNS = (*HOUR_CHANCES, *HOUR_INDICATORS, *(f"survive_{name}" for name in HORIZONS_S), "safe_s")
+_QUANTILE_COLUMNS = {
+    f"idle_{name}_q{round(100 * level):02}": (f"idle_{name}", place)
+    for name in SCORED_DEADLINES_S
+    for place, level in enumerate(SCORED_LEVELS)
+}
 _DECIMALS_BY_COLUMN: dict[TraceKind, dict[str, int]] = {
-    "state": {name: _SECONDS_DECIMALS if name.endswith("_s") else _OTHER_DECIMALS for name in _STATE_COLUMNS},
+    "state": {
+        **{name: _SECONDS_DECIMALS if name.endswith("_s") else _OTHER_DECIMALS for name in _STATE_COLUMNS},
+        **dict.fromkeys(_QUANTILE_COLUMNS, _SECONDS_DECIMALS),
+        **dict.fromkeys(WINDOW_STARTS_S, _OTHER_DECIMALS),
+    },
     "load": {name + suffix: _PERCENT_DECIMALS for name in LOAD_STEPS for suffix in ("", "_low", "_high")},
 }
 
@@ -33,6 +43,9 @@ def rows(trace: HostTrace, origins_s: Ints, columns: Columns) -> bytes:
     if "survival" in columns:
         survival = {f"survive_{name}": survival_at(columns, horizon_s) for name, horizon_s in HORIZONS_S.items()}
         columns = columns | survival
+    columns = columns | {
+        name: columns[source][:, place] for name, (source, place) in _QUANTILE_COLUMNS.items() if source in columns
+    }
     decimals_by_column = _DECIMALS_BY_COLUMN[trace.kind]
     table = np.full((len(origins_s), len(decimals_by_column)), np.nan)
     for index, (name, decimals) in enumerate(decimals_by_column.items()):

@@ -8,6 +8,8 @@ from idlecast.collector.replay import forecast_file
 from idlecast.collector.replay.baselines import BASELINES, baseline_forecast
 from idlecast.collector.replay.custom_models import custom_forecast, is_custom
 from idlecast.collector.replay.placement import host_offers
+from idlecast.collector.replay.plan_forecasts import PLANNING_MODEL, plan_baselines, published_answers
+from idlecast.collector.replay.plan_scoring import score_plans
 from idlecast.collector.replay.scoring import ScoreSums, ScoringWindow, StateOutcomes, idle_share, score_load
 from idlecast.collector.traces.host import HostTrace, TraceKind
 from idlecast.collector.traces.spill import RecordArray
@@ -86,6 +88,11 @@ def _replay_host(options: ReplayOptions, trace: HostTrace) -> HostResult:
         outcomes = StateOutcomes(history, origins_s, window)
         scores = outcomes.score(forecasts)
         offers = host_offers(history, origins_s, outcomes, forecasts)
+        if PLANNING_MODEL in options.models:
+            answers = published_answers(history, origins_s, forecasts[PLANNING_MODEL]["survival"])
+            forecasts[PLANNING_MODEL] |= answers
+            baselines = plan_baselines(history, origins_s, forecasts["ten-day"]["fraction"])
+            scores += score_plans(history, origins_s, outcomes.scored, {PLANNING_MODEL: answers, **baselines})
     rows = forecast_file.rows(trace, origins_s, forecasts[options.models[0]]) if options.write_forecasts else b""
     return HostResult(trace.host, span_s, idle_share(history), scores, offers, rows)
 

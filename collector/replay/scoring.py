@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from idlecast.collector.replay.plan_forecasts import SCORED_DEADLINES_S, WINDOW_STARTS_S
 from idlecast.models.contract import (
     HOUR_CHANCES,
     HOUR_INDICATORS,
@@ -35,6 +36,21 @@ from idlecast.models.promises import remaining_idle
 HORIZONS_S = {"15m": 15 * MINUTE, "1h": HOUR, "4h": 4 * HOUR, "8h": 8 * HOUR}
 SAFE_TIME_CAP_S = DAY
 CALIBRATION_BINS = 10
+MERIT_BINS = 1000
+ADMITTING_RULE = "ten-day"
+"""It accepts a job whose merit is at least a half. Every other model accepts as many, by its own merits."""
+
+
+def _plan_metrics() -> dict[str, str]:
+    metrics = {}
+    for name in SCORED_DEADLINES_S:
+        metrics[f"idle_{name}_pinball_h"] = f"pinball loss of five quantiles of the idle hours within {name}"
+        metrics[f"idle_{name}_q05_coverage"] = f"share of 5% quantiles reached within {name}; the aim is 0.95"
+    for name, start_s in WINDOW_STARTS_S.items():
+        metrics[f"{name}_brier"] = f"Brier score of being idle for the 4h that start in {start_s // HOUR}h"
+    for name in SCORED_DEADLINES_S:
+        metrics[f"deadline_{name}_missed"] = f"share of accepted jobs that miss a deadline of {name}"
+    return metrics
 
 
 def _load_metrics() -> dict[str, str]:
@@ -56,6 +72,7 @@ METRICS = {
     "safe_coverage": f"share of safe times reached; the aim is {1 - SAFE_RISK:g}",
     "safe_pinball_s": "pinball loss of the safe time in seconds",
     "jobs_4h_failed": "share of 4h jobs interrupted on the best-ranked hosts",
+    **_plan_metrics(),
     **_load_metrics(),
 }
 
@@ -80,6 +97,8 @@ class ScoreSums:
     calibration: dict[tuple[str, str], Floats] = field(default_factory=dict)
     """By event and model, with a column for each bin of forecast probability. The three rows are the number of
     forecasts, the sum of their probabilities, and how many came true. A load counts as a share of full load."""
+    offers: dict[tuple[str, str], Floats] = field(default_factory=dict)
+    """By metric and model, with a column for each bin of merit: the number of jobs, and how many would be late."""
     scored: int = 0
     """The number of origins."""
 
@@ -95,11 +114,29 @@ class ScoreSums:
             observed_sums = np.bincount(bins, happened, CALIBRATION_BINS)
             self.calibration[event, model] = np.array([counts, forecast_sums, observed_sums], np.float64)
 
+    def record_offers(self, metric: str, model: str, merits: Floats, missed: Bools) -> None:
+        """A merit runs from 0 to 1."""
+        if len(merits):
+            bins = np.clip((merits * MERIT_BINS).astype(np.int64), 0, MERIT_BINS - 1)
+            counts = np.bincount(bins, minlength=MERIT_BINS)
+            self.offers[metric, model] = np.array([counts, np.bincount(bins, missed, MERIT_BINS)], np.float64)
+
+    def _missed_share(self, metric: str, model: str) -> float | None:
+        """Of the jobs with the best merits. Those in the last bin that is needed share its places."""
+        accepted = self.offers[metric, ADMITTING_RULE][0, MERIT_BINS // 2 :].sum()
+        if not accepted:
+            return None
+        counts, missed = self.offers[metric, model][:, ::-1]
+        places = np.clip(accepted - (counts.cumsum() - counts), 0, counts)
+        return float((missed * places / np.maximum(counts, 1)).sum() / accepted)
+
     def __iadd__(self, other: Self) -> Self:
         for key, sums in other.losses.items():
             self.losses[key] = self.losses.get(key, 0) + sums
         for key, sums in other.calibration.items():
             self.calibration[key] = self.calibration.get(key, 0) + sums
+        for key, sums in other.offers.items():
+            self.offers[key] = self.offers.get(key, 0) + sums
         self.scored += other.scored
         return self
 
@@ -108,6 +145,9 @@ class ScoreSums:
         table: MeanScores = {metric: {} for metric in METRICS}
         for (metric, model), (total, count) in self.losses.items():
             table[metric][model] = float(total / count)
+        for metric, model in self.offers:
+            if (share := self._missed_share(metric, model)) is not None:
+                table[metric][model] = share
         return {metric: row for metric, row in table.items() if row}
 
 

@@ -69,19 +69,21 @@ def _unsettled_days(deadline_hours: int) -> int:
 def _reached_before(grid: HourGrid, outcomes: Floats, deadlines_hours: Ints) -> tuple[Floats, Floats]:
     """By deadline, threshold and origin: how often it was reached from this hour on past days, and on this weekday."""
     days, hours_of_day = np.divmod(grid.origin_hours, DAY_HOURS)
-    places = (days - LOOK_BACK_DAYS) * DAY_HOURS + hours_of_day
     origin_days = slice(WEEK_DAYS, days[-1] + 1 - PAST_DAYS - WEEK_DAYS)
-    # A share is at least 0 if it is known, so the first row counts the days that were.
-    thresholds = np.append(0, THRESHOLDS)[:, None, None]
+    # A share is at least 0 if it is known, so the first threshold counts the days that were.
+    thresholds = np.repeat(np.append(0, THRESHOLDS), DAY_HOURS)
+    places = (
+        (days - LOOK_BACK_DAYS) * len(thresholds) + hours_of_day + np.arange(0, len(thresholds), DAY_HOURS)[:, None]
+    )
     shares_by_day = outcomes.reshape(len(deadlines_hours), -1, DAY_HOURS)
-    counts = np.empty((2, len(deadlines_hours), len(thresholds), len(places)))
+    counts = np.empty((2, len(deadlines_hours), *places.shape))
     for row, deadline_hours in enumerate(deadlines_hours.tolist()):
         unsettled_days = _unsettled_days(deadline_hours)
         past_days = slice(LOOK_BACK_DAYS - PAST_DAYS - unsettled_days, days[-1])
         long_run, recent, weekday = grid.day_weights(unsettled_days)[:, origin_days, past_days]
-        reached = (shares_by_day[row, past_days] >= thresholds).astype(np.float64)
-        for profile, day_weights in enumerate((long_run + recent, weekday)):
-            counts[profile, row] = (day_weights @ reached).reshape(len(thresholds), -1).take(places, axis=1)
+        reached = (np.tile(shares_by_day[row, past_days], len(places)) >= thresholds).astype(np.float64)
+        counts[0, row] = ((long_run + recent) @ reached).take(places)
+        counts[1, row] = (weekday @ reached).take(places)
     on_any_day = (counts[0, :, 1:] + _PRIOR_DAYS / 2) / (counts[0, :, :1] + _PRIOR_DAYS)
     on_this_weekday = (counts[1, :, 1:] + _WEEKDAY_PRIOR_DAYS * on_any_day) / (counts[1, :, :1] + _WEEKDAY_PRIOR_DAYS)
     return on_any_day, on_this_weekday
