@@ -5,6 +5,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from idlecast.collector.replay.one_host import HostResult, ReplayOptions
+from idlecast.collector.replay.plan_forecasts import WINDOW_STARTS_S
 from idlecast.collector.replay.run import ReplaySummary
 from idlecast.collector.replay.score_table import (
     NOTHING_SCORED,
@@ -17,7 +18,7 @@ from idlecast.collector.replay.scoring import HORIZONS_S, METRICS, ScoreSums
 from idlecast.collector.traces.host import TraceKind
 from idlecast.collector.traces.text import printable
 from idlecast.models.contract import LOAD_STEPS
-from idlecast.models.history import DAY, Floats
+from idlecast.models.history import DAY, HOUR, Floats
 
 MIN_FORECASTS_PER_POINT = 20
 _MODEL_COLOURS = 4  # as in report.css
@@ -29,9 +30,10 @@ _HOST_METRICS = {
 _PLOT_TITLES = {
     **{f"survive_{name}": f"Stays idle for {name}" for name in HORIZONS_S},
     "p_available": "Idle for all of the next hour",
+    **{name: f"Idle for 4h, starting in {start_s // HOUR}h" for name, start_s in WINDOW_STARTS_S.items()},
     **{name: f"Load {name.removeprefix('load_')} ahead" for name in LOAD_STEPS},
 }
-_PLOTTED_BASELINES = ("by-age", "tdew", "ar16")  # `now` and `last` are always certain, so they have no curve
+_PLOTTED_BASELINES = ("by-age", "tdew", "like-days", "ar16")  # `now` and `last` are certain, so they have no curve
 
 
 class _RelativeLoss(NamedTuple):

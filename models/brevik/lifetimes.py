@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -45,7 +44,6 @@ class Lifetimes(NamedTuple):
         return self.failed + at_risk
 
 
-@lru_cache(maxsize=1024)  # a replay asks for the same few at every spell
 def binomial_cdf(successes: int, trials: int, chance: float) -> float:
     """P(Binomial(trials, chance) <= successes), summed from logarithms so that large samples do not underflow."""
     if successes >= trials:

@@ -1,7 +1,8 @@
 """A host's past as a table of days by hours, and the seasonal profiles that are read from it."""
 
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -60,6 +61,12 @@ class HourGrid:
         weekend = is_weekend(self.days * DAY)
         self._day_type_weights = np.where(weekend[:, None] == weekend, 1, _OTHER_DAY_TYPE_WEIGHT)
         self._day_weights: dict[int, Floats] = {}
+
+    def of_origins(self, rows: Bools) -> Self:
+        """The same hours, for some of the origins."""
+        fewer = copy(self)
+        fewer.origin_hours = self.origin_hours[rows]
+        return fewer
 
     def _total_s(self, counted: Bools) -> Floats:
         """Up to each edge. Rounded, so that a comparison comes out the same wherever the grid starts."""

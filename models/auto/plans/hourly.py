@@ -13,14 +13,25 @@ from idlecast.models.auto.regression import MultiTaskLogistic, RegressionState, 
 from idlecast.models.contract import DAILY_STEPS, HOURLY_STEPS
 from idlecast.models.history import IDLE, UNKNOWN, Floats, Ints
 
-# The weekday's profile in log-odds, and how far the others lie from it.
-SEASONAL_FEATURES = FeatureList({"weekday_profile": 0.9, "long_run_profile": 0.4, "recent_profile": 0.2})
+SEASONAL_FEATURES = FeatureList(
+    {
+        # The weekday's profile in log-odds, and how far the others lie from it.
+        "weekday_profile": 0.9,
+        "long_run_profile": 0.4,
+        "recent_profile": 0.2,
+        # The profile may count for more or less at its extremes, in some states, or after an unusual day.
+        "profile_squared": 0,
+        "profile_x_state_sign": 0,
+        "profile_x_anomaly_24h": 0,
+    }
+)
 FEATURE_COUNT = len(present.FEATURES) + len(SEASONAL_FEATURES)
-ANCHOR_HOURS = np.array([1, 3, 8, 22, 46])
+ANCHOR_HOURS = np.array([1, 3, 7, 23, 46])
 
 _ANCHOR_SHARES = interpolation(ANCHOR_HOURS, np.arange(HOURLY_STEPS))
 _REGRESSION = MultiTaskLogistic(own_ridge=120, shared_ridge=120)
 _PERSISTENCE_HOURS = 8
+_INTERACTION_SCALE = 0.5  # to about the size of the other features, so that one ridge penalty suits all
 # By the days ahead, how many days before an hour are not yet known. From the third day on, a week's are left out.
 _SKIPPED_DAYS = (0, 1, WEEK_DAYS - 1)
 # A window's later hours are safer than its first, as they follow idle ones. Breaks are learnt as in windows this long.
@@ -49,14 +60,20 @@ class HourlyEvent:
         first_hour = self.grid.origin_hours[0]
         wanted = self._means[..., first_hour : self.grid.origin_hours[-1] + hours_ahead[-1] + 1]
         usual = SeasonalMeans(*log_odds(wanted))
-        values = {
-            "weekday_profile": usual.weekday,
-            "long_run_profile": usual.long_run - usual.weekday,
-            "recent_profile": usual.recent - usual.weekday,
-        }
         starts = hours_ahead // DAY_HOURS * wanted.shape[-1] + hours_ahead - first_hour
         places = starts[:, None] + self.grid.origin_hours
-        return Inputs(present_features, [values[name].take(places) for name in SEASONAL_FEATURES.names])
+        profile = usual.weekday.take(places)
+        scaled_profile = _INTERACTION_SCALE * profile
+        by_name = dict(zip(present.FEATURES.names, present_features.T, strict=True))
+        values = {
+            "weekday_profile": profile,
+            "long_run_profile": (usual.long_run - usual.weekday).take(places),
+            "recent_profile": (usual.recent - usual.weekday).take(places),
+            "profile_squared": scaled_profile * scaled_profile,
+            "profile_x_state_sign": scaled_profile * by_name["state_sign"],
+            "profile_x_anomaly_24h": scaled_profile * by_name["anomaly_24h"],
+        }
+        return Inputs(present_features, [values[name] for name in SEASONAL_FEATURES.names])
 
     def _logits(self, state: RegressionState, inputs: Inputs, hours_ahead: Ints) -> Floats:
         prior = prior_weights(

@@ -16,7 +16,8 @@ from idlecast.models.history import DAY, HOUR, IDLE, SLOT_S, WEEK, Floats, Histo
 from idlecast.models.walk import concatenate
 
 MEMORY_S = 52 * WEEK
-_SAMPLE_EVERY_HOURS = 5  # does not divide a day, so every time of day is learnt
+# Outcomes of idle time overlap, so fewer origins do. This does not divide a day, so every time of day is learnt.
+_IDLE_TIME_SAMPLE_HOURS = 5
 _HISTORY_READ_S = (LOOK_BACK_DAYS + 2) * DAY
 # Up to each age, the time between refits.
 _REFIT_EVERY_S_BY_AGE_S = {4 * DAY: 2 * DAY, 6 * WEEK: WEEK, 12 * WEEK: 2 * WEEK, 26 * WEEK: 4 * WEEK}
@@ -47,13 +48,13 @@ def _predict_batch(params: PlanParams, history: History, origins_s: Ints) -> Col
     phases_s = origins_s % HOUR // SLOT_S * SLOT_S
     for phase_s in set(phases_s.tolist()):
         rows = phases_s == phase_s
-        if phase_s == 0 and rows.all():
-            idle_share = idle_time.idle_share_quantiles(params.idle_time, clock_grid, present)
+        if phase_s == 0:
+            grid = clock_grid.of_origins(rows)
+            features = present[rows]
         else:
             grid = HourGrid(history, origins_s[rows], phase_s)
-            idle_share[rows] = idle_time.idle_share_quantiles(
-                params.idle_time, grid, present_features(grid, origins_s[rows])
-            )
+            features = present_features(grid, origins_s[rows])
+        idle_share[rows] = idle_time.idle_share_quantiles(params.idle_time, grid, features)
     return {"idle_share": idle_share, "idle_chance": idle_chance, "break_chance": break_chance}
 
 
@@ -105,27 +106,29 @@ class PlanModel(Model[PlanParams]):
         # One clock serves the whole refit, and the origins are whole hours on it.
         _, local, (end_s,) = next(local_batches(history, np.array([history.end_s])))
         offset_s = end_s - history.end_s
-        every_s = _SAMPLE_EVERY_HOURS * HOUR
         start_s = max(previous.at_s - DEADLINES_S[-1], history.born_s) + offset_s
-        origins_s = np.arange(ceil_div(start_s, every_s) * every_s, end_s, every_s)
-        if not len(origins_s):
+        origins_s = np.arange(ceil_div(start_s, HOUR) * HOUR, end_s, HOUR)
+        sampled = origins_s // HOUR % _IDLE_TIME_SAMPLE_HOURS == 0
+        if not sampled.any():
             return replace(previous, at_s=history.end_s)
 
         def is_new(settled_after_hours: Ints) -> Floats:
-            """A sample stands for all the hours up to the next."""
             settled_s = origins_s + HOUR * settled_after_hours[:, None] - offset_s
-            weights: Floats = 1.0 * _SAMPLE_EVERY_HOURS * ((settled_s > previous.at_s) & (settled_s <= history.end_s))
+            weights: Floats = 1.0 * ((settled_s > previous.at_s) & (settled_s <= history.end_s))
             return weights
 
         grid = HourGrid(local, origins_s, phase_s=0)
         present = present_features(grid, origins_s)
         decay = math.exp((previous.at_s - history.end_s) / MEMORY_S)
         new_hours = is_new(hourly.ANCHOR_HOURS + 1)
+        new_totals = _IDLE_TIME_SAMPLE_HOURS * is_new(idle_time.ANCHOR_HOURS)[:, sampled]
         return PlanParams(
             at_s=history.end_s,
             idle_at_start=hourly.idle_at_start(grid).update(previous.idle_at_start, present, new_hours, decay),
             break_within=hourly.break_within(grid).update(previous.break_within, present, new_hours, decay),
-            idle_time=idle_time.update(previous.idle_time, grid, present, is_new(idle_time.ANCHOR_HOURS), decay),
+            idle_time=idle_time.update(
+                previous.idle_time, grid.of_origins(sampled), present[sampled], new_totals, decay
+            ),
         )
 
     def predict(self, params: PlanParams, history: History, origins_s: Ints) -> Columns:
