@@ -72,7 +72,9 @@ def _other_readings(history: History) -> ScoreSums:
     outlook_rows = np.array([plan_row(replace(prediction, plans=None)) for prediction in predictions])
     idle = history.state_at(origins_s) == IDLE
     still_idle = idle & (history.age_at(origins_s) >= STALE_S)
-    forecasts = plan_baselines(history, origins_s, baseline_forecast("ten-day", "state", history, origins_s)["fraction"])
+    forecasts = plan_baselines(
+        history, origins_s, baseline_forecast("ten-day", "state", history, origins_s)["fraction"]
+    )
     forecasts["fresh"] = read_rows(rows, idle)
     forecasts["outlook"] = read_rows(outlook_rows, idle)
     forecasts["old"] = read_rows(np.roll(rows, 1, axis=0), still_idle, STALE_S)

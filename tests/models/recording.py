@@ -14,13 +14,19 @@ import pytest
 
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import DAY, HOUR, IDLE
+from idlecast.models.packing import MINUTES
 from idlecast.models.registry import KINDS, get_model, names
 from idlecast.models.walk import walk_forward
 from tests.models import hosts
 
 FOLDER = Path(__file__).parent / "recorded"
 MODELS = [(kind, name) for kind in KINDS for name in sorted(names(kind))]
-HOSTS = {"state": (hosts.office, hosts.autoregressive), "outlook": (hosts.office,), "load": (hosts.loaded,)}
+HOSTS = {
+    "plans": (hosts.office,),
+    "state": (hosts.office, hosts.autoregressive),
+    "outlook": (hosts.office,),
+    "load": (hosts.loaded,),
+}
 DIGITS = 6
 # `auto` keeps its weights in single precision, so another CPU or BLAS can move the sixth digit.
 RELATIVE_TOLERANCE = 1e-4
@@ -45,7 +51,9 @@ def model_lines(kind, name):
             if values.ndim == 1:
                 lines[label] = values.tolist()
             else:
-                lines |= {f"{label}[{row}]": figures for row, figures in enumerate(values.tolist())}
+                lines |= {
+                    f"{label}[{row}]": figures for row, figures in enumerate(values.reshape(len(values), -1).tolist())
+                }
     return lines
 
 
@@ -60,11 +68,18 @@ def _leaves(label, value):
         yield label, list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _with_plans_unpacked(prediction):
+    plans = prediction.plans
+    figures = {"idle_chances": list(plans.idle_chances), "break_chances": list(plans.break_chances)}
+    figures["idle_minutes"] = MINUTES.unpack(plans.idle_minutes)
+    return msgspec.structs.asdict(prediction) | {"plans": msgspec.structs.asdict(plans) | figures}
+
+
 def prediction_lines():
     """The assembled prediction, as an agent publishes it."""
     history = hosts.loaded()
     predictions = Forecaster().walk_forward(history, origins_of(history)[[1, 4, -2]])
-    return dict(_leaves("prediction", msgspec.to_builtins(list(predictions))))
+    return dict(_leaves("prediction", msgspec.to_builtins([_with_plans_unpacked(each) for each in predictions])))
 
 
 def read(part):

@@ -10,6 +10,7 @@ from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models import walk
 from idlecast.models.contract import HOUR_CHANCES, LOAD_STEPS, OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History, Load
+from idlecast.models.plan_arrays import published_plans
 from idlecast.models.registry import entries, get_model
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
@@ -52,6 +53,10 @@ def assert_sound(model, history):
         assert not columns[name][history.state_at(origins) != IDLE].any()
     if model.kind == "outlook":
         assert columns["outlook"].shape[1] == OUTLOOK_HOURS
+    if model.kind == "plans":
+        assert (np.diff(columns["idle_share"]) >= -1e-12).all()
+        published = published_plans(columns, origins)
+        assert all(published.of_origin(row) for row in range(len(origins)))  # which applies a reader's checks
     for name in LOAD_STEPS if model.kind == "load" else ():
         assert (columns[f"{name}_low"] <= columns[name]).all() and (columns[name] <= columns[f"{name}_high"]).all()
 

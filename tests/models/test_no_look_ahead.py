@@ -47,7 +47,7 @@ def assert_unchanged_by_cut(model, history, cut_s):
         np.testing.assert_allclose(values, whole[name][: len(values)], rtol=1e-7, atol=1e-7, err_msg=name)
 
 
-@pytest.mark.parametrize("kind", ["state", "outlook"])
+@pytest.mark.parametrize("kind", ["state", "outlook", "plans"])
 @settings(max_examples=50)
 @given(cut_traces(most_days=24))
 def test_auto_forecasts_states_from_the_past_alone(kind, case):

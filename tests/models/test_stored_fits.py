@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from idlecast.models import walk
 from idlecast.models.auto import outlook
 from idlecast.models.auto.load import ensemble, ridge
+from idlecast.models.auto.plans import hourly, idle_time, present
 from idlecast.models.auto.survival import features, partial_hour
 from idlecast.models.auto.survival.transitions import CAUSES, STEP_EDGES_S
 from idlecast.models.registry import get_model
@@ -34,10 +35,23 @@ LAYOUTS = {
         STEP_EDGES_S.tolist(),
     ],
     "outlook/auto": [outlook.FEATURES.names],
+    "plans/auto": [
+        present.FEATURES.names,
+        hourly.SEASONAL_FEATURES.names,
+        hourly.ANCHOR_HOURS.tolist(),
+        idle_time.SEASONAL_FEATURES.names,
+        idle_time.ANCHOR_HOURS.tolist(),
+        idle_time.THRESHOLDS.tolist(),
+    ],
     "load/auto": [ridge.FEATURES.names, [(name, member.model.version) for name, member in ensemble.MEMBERS.items()]],
 }
 # By version. Add to these; change none.
-LAYOUT_CHECKSUMS = {"state/auto": {1: "64f15680"}, "outlook/auto": {1: "a2c7d76d"}, "load/auto": {1: "73264fa8"}}
+LAYOUT_CHECKSUMS = {
+    "state/auto": {1: "64f15680"},
+    "outlook/auto": {1: "a2c7d76d"},
+    "load/auto": {1: "73264fa8"},
+    "plans/auto": {1: "36782ca6"},
+}
 
 
 def model_of(key):
@@ -118,3 +132,13 @@ def test_parameters_of_the_wrong_size_are_refused(key, path):
         parent = parent[part]
     parent[last] = parent[last][4:] if isinstance(parent[last], str) else parent[last][1:]
     assert restored(key, json.dumps(fit)) is None
+
+
+def test_plans_parameters_of_the_wrong_size_are_refused():
+    model = model_of("plans/auto")
+    history = hosts.loaded()
+    fitted = walk.catch_up(model, history, walk.first_fit(model, history), history.end_s)
+    params = fitted.params
+    assert walk.restore(model, walk.as_stored(fitted)) == fitted
+    for changes in ({"idle_time": params.idle_time[1:]}, {"break_within": params.idle_time[0]}):
+        assert walk.restore(model, walk.as_stored(replace(fitted, params=replace(params, **changes)))) is None

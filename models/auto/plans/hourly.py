@@ -121,7 +121,9 @@ def idle_at_start(grid: HourGrid) -> HourlyEvent:
 def break_within(grid: HourGrid) -> HourlyEvent:
     """An hour weighs by the share of a window's places at which it could stand, given the idle hours before it."""
     unbroken = grid.idle_share == 1
-    at_risk = (grid.history.state_at(grid.edges_s[:-1]) == IDLE) & (grid.observed_share == 1)
+    # A spell that ends on the stroke of an hour breaks that hour.
+    idle_by_start = (grid.history.state_at(grid.edges_s[:-1] - [[1], [0]]) == IDLE).any(axis=0)
+    at_risk = idle_by_start & (grid.observed_share == 1)
     hours = np.arange(len(unbroken))
     last_broken = np.maximum.accumulate(np.where(unbroken, -1, hours))
     places = np.minimum(hours - np.append(-1, last_broken[:-1]), _TYPICAL_WINDOW_HOURS)

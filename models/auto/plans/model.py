@@ -66,12 +66,12 @@ class PlanModel(Model[PlanParams]):
         The events: idle as hour h starts; a break within hour h; the idle share up to h reaches a threshold.
     Reference: docs/plans.md. Thresholds follow Foresi and Peracchi's distribution regression (1995).
 
-    At 07:00 this host has about 16 of the next 24 hours to give. It is busy at 10:00, and idle at 22:00:
+    At 07:00 this host has most of the next 24 hours to give. It is busy at 10:00, and idle at 22:00:
 
     >>> from idlecast.models.examples import forecast, office
     >>> plans = forecast(PlanModel(), office(until_hour=7), digits=1)
     >>> plans["idle_share"][DEADLINES_S.index(DAY)][QUANTILE_LEVELS.index(0.5)]
-    0.7
+    0.6
     >>> plans["idle_chance"][3], plans["idle_chance"][15], plans["break_chance"][15]
     (0.1, 1.0, 0.0)
     """

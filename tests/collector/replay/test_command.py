@@ -22,7 +22,10 @@ from tests.support.waiting import wait_until
 
 STATE_HEADER = (
     "host,time,p_available,p_partial,p_unavailable,fraction,intervals,mean_interval_s,"
-    "survive_15m,survive_1h,survive_4h,survive_8h,safe_s"
+    "survive_15m,survive_1h,survive_4h,survive_8h,safe_s,"
+    "idle_8h_q05,idle_8h_q25,idle_8h_q50,idle_8h_q75,idle_8h_q95,"
+    "idle_24h_q05,idle_24h_q25,idle_24h_q50,idle_24h_q75,idle_24h_q95,"
+    "idle_7d_q05,idle_7d_q25,idle_7d_q50,idle_7d_q75,idle_7d_q95,window_6h_4h,window_24h_4h"
 )
 
 
