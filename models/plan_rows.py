@@ -50,7 +50,7 @@ _EDGES = list(accumulate((0, *_WIDTHS, START_HOURS + 1, STEPS + 1)))
 ) = (slice(first, after) for first, after in pairwise(_EDGES))
 ROW_WIDTH = _EDGES[-1]
 
-_HOSTS_AT_A_TIME = 4096  # so that a question's temporary arrays stay in the processor's cache
+HOSTS_AT_A_TIME = 4096  # so that a question's temporary arrays stay in the processor's cache
 _TINY = 1e-12
 _LEAST_STAY = 1e-9  # keeps hazards finite
 _HAZARD_BY_BYTE = -np.log(np.maximum(1 - CHANCE_BY_BYTE, _LEAST_STAY))
@@ -149,7 +149,8 @@ class AgedPlans:
 
     def cells(self, part: slice, columns: Ints) -> Floats:
         """One column of the part from each row. `columns` may have more axes before that of the hosts."""
-        return self.rows.ravel().take(self._row_starts + part.start + columns).astype(np.float64)
+        values: Floats = self.rows.ravel().take(self._row_starts + part.start + columns).astype(np.float64)
+        return values
 
     def hours(self, times_s: Floats) -> Floats:
         """The times in hours from the start of hour 0."""
@@ -199,8 +200,8 @@ def in_batches(
     by_host += [np.asarray(values, np.float64) for values in (age_s, *times_s)]
     by_host = [np.broadcast_to(values, len(rows)) for values in by_host]
     parts = []
-    for first in range(0, max(len(rows), 1), _HOSTS_AT_A_TIME):
-        batch = slice(first, first + _HOSTS_AT_A_TIME)
+    for first in range(0, max(len(rows), 1), HOSTS_AT_A_TIME):
+        batch = slice(first, first + HOSTS_AT_A_TIME)
         batch_idle, batch_age_s, *batch_times_s = (values[batch] for values in by_host)
         parts.append(answer(AgedPlans(rows[batch], batch_age_s, batch_idle), *batch_times_s))
     return np.concatenate(parts)

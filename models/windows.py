@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from idlecast.models.contract import HOURLY_STEPS, START_HOURS
-from idlecast.models.history import DAY, HOUR, MINUTE, Floats, Ints
-from idlecast.models.plan_rows import HAZARD_SUM, IDLE_SUM, STEPS, AgedPlans, Rows, in_batches
+from idlecast.models.history import DAY, HOUR, MINUTE, Bools, Floats, Ints
+from idlecast.models.plan_rows import HAZARD_SUM, HOSTS_AT_A_TIME, IDLE_SUM, STEPS, AgedPlans, Rows, in_batches
 
 MAX_START_S = 48 * HOUR
 
@@ -20,10 +20,12 @@ _HANDOVER_S = HOUR
 # A host that is not idle now, or stops being so, needs about this long to be idle again.
 _RETURN_S = 10 * MINUTE
 _NEGLIGIBLE = 1e-6
+_LEAST_LOG_STAY = np.log(_NEGLIGIBLE, dtype=np.float32)
 _START_HOURS = np.arange(START_HOURS)
+_SEARCH_WIDTH = 64  # the start hours, padded to the bits of an integer; `argmax` is three times as fast on these
 # A later start must be this much likelier for each hour of waiting, so that rounding never decides between two.
 _WAITING_COST_PER_HOUR = 1e-4
-_WAITING_DISCOUNTS = (1 - _WAITING_COST_PER_HOUR * (_START_HOURS + 1)).astype(np.float32)
+_WAITING_DISCOUNTS = (1 - _WAITING_COST_PER_HOUR * np.arange(1, _SEARCH_WIDTH + 1)).astype(np.float32)
 
 
 class BestStart(NamedTuple):
@@ -93,28 +95,47 @@ def _allowed_hours(plans: AgedPlans, duration_s: float) -> NDArray[np.uint8]:
         ends_in_time = _bits_below(np.floor(plans.hours(quiet_from_s - duration_s)) + 1)
         allowed &= ends_in_time | ~_bits_below(plans.hours(quiet_until_s))
     as_bytes = allowed.astype("<i8").view(np.uint8).reshape(-1, 8)
-    return np.unpackbits(as_bytes, axis=1, count=START_HOURS, bitorder="little")
+    return np.unpackbits(as_bytes, axis=1, bitorder="little")
 
 
-def _best(duration_s: float, plans: AgedPlans) -> Floats:
-    """Every host's windows end in the same columns, as the starts are its own whole hours."""
-    hazards = plans.rows[:, HAZARD_SUM]
-    idle_sums = plans.rows[:, IDLE_SUM]
-    step, passed = _steps(_START_HOURS.astype(np.float64) + duration_s / HOUR)
-    # A matrix that takes the hazard before each window's end from that before its start.
-    differences = np.eye(STEPS + 1, START_HOURS, dtype=np.float32)
-    differences[step, _START_HOURS] -= 1 - passed
-    differences[step + 1, _START_HOURS] -= passed
-    merits = np.exp(np.maximum(hazards @ differences, np.log(_NEGLIGIBLE, dtype=np.float32)))
-    merits *= idle_sums[:, 1:] - idle_sums[:, :-1]
-    merits *= _allowed_hours(plans, duration_s)
-    merits *= _WAITING_DISCOUNTS
-    hour = merits.argmax(axis=1)
-    is_allowed = merits[np.arange(len(hour)), hour] > 0
+class _HourSearch:
+    """Scores every whole-hour start of one duration. All hosts' windows end in the same columns of their rows.
 
+    Allocating the arrays afresh for each batch of hosts took longer than the arithmetic, so they are kept.
+    """
+
+    def __init__(self, duration_s: float) -> None:
+        self.duration_s = duration_s
+        step, passed = _steps(_START_HOURS.astype(np.float64) + duration_s / HOUR)
+        # Times the cumulative hazards: the logarithm of the chance of no break in each window.
+        self._to_log_stays = np.zeros((STEPS + 1, _SEARCH_WIDTH), np.float32)
+        self._to_log_stays[_START_HOURS, _START_HOURS] = 1
+        self._to_log_stays[step, _START_HOURS] -= 1 - passed
+        self._to_log_stays[step + 1, _START_HOURS] -= passed
+        self._merits = np.empty((HOSTS_AT_A_TIME, _SEARCH_WIDTH), np.float32)
+        self._idle_chances = np.zeros_like(self._merits)
+
+    def best_hours(self, plans: AgedPlans) -> tuple[Ints, Bools]:
+        """Each host's best hour, and whether a window may start then."""
+        hosts = len(plans.rows)
+        idle_sums = plans.rows[:, IDLE_SUM]
+        np.subtract(idle_sums[:, 1:], idle_sums[:, :-1], out=self._idle_chances[:hosts, :START_HOURS])
+        merits = np.matmul(plans.rows[:, HAZARD_SUM], self._to_log_stays, out=self._merits[:hosts])
+        np.clip(merits, _LEAST_LOG_STAY, np.float32(0), out=merits)
+        np.exp(merits, out=merits)
+        merits *= self._idle_chances[:hosts]
+        merits *= _allowed_hours(plans, self.duration_s)
+        merits *= _WAITING_DISCOUNTS
+        hours = merits.argmax(axis=1)
+        return hours, merits[np.arange(hosts), hours] > 0
+
+
+def _best(search: _HourSearch, plans: AgedPlans) -> Floats:
+    duration_s = search.duration_s
+    hour, is_allowed = search.best_hours(plans)
     idle_at_start = np.minimum(plans.cells(IDLE_SUM, hour + 1) - plans.cells(IDLE_SUM, hour), 1)
-    stays = np.exp(plans.cells(HAZARD_SUM, hour) - _hazard_until(plans, hour + duration_s / HOUR))
-    later = plans.given_what_is_known(is_allowed * idle_at_start * stays)
+    stays = np.exp(plans.cells(HAZARD_SUM, hour) - _hazard_until(plans, hour.astype(np.float64) + duration_s / HOUR))
+    later = plans.given_what_is_known(np.where(is_allowed, idle_at_start * stays, 0))
     now = plans.unbroken_chance(plans.age_s + duration_s)
     waits = (later >= _NEGLIGIBLE) & (later * _WAITING_DISCOUNTS[hour] > now)
     start_s = hour * HOUR - plans.hour_began_s - plans.age_s
@@ -134,5 +155,5 @@ def best_start(rows: Rows, age_s: ArrayLike, idle: ArrayLike, duration_s: float)
 
     The hours tried are those within 48 hours, but for the next hour of an idle host and ten minutes of any other.
     """
-    start_s, chance = in_batches(partial(_best, duration_s), rows, age_s, idle).T
+    start_s, chance = in_batches(partial(_best, _HourSearch(duration_s)), rows, age_s, idle).T
     return BestStart(start_s, chance)

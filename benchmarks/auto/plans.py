@@ -41,7 +41,7 @@ STALE_S = 7 * HOUR
 
 
 def _cell(table: MeanScores, metric: str, model: str) -> str:
-    """A coverage stands as it is. Missed deadlines are over `ten-day`'s, and any other loss over the best baseline's."""
+    """A coverage stands as it is. Missed deadlines are over `ten-day`'s, and other losses over the best baseline's."""
     row = table.get(metric, {})
     if model not in row:
         return ""

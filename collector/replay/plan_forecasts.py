@@ -132,7 +132,7 @@ def _like_days_chance(history: History, past: _PastDays, origins_s: Ints, start_
     chances = []
     for of_type in (was_weekend, ~was_weekend):
         successes, days = (
-            past.sums(1.0 * (of_type & counted), start_s + WINDOW_LENGTH_S, _LIKE_DAYS_WEIGHTS)
+            past.sums((of_type & counted).astype(np.float64), start_s + WINDOW_LENGTH_S, _LIKE_DAYS_WEIGHTS)
             for counted in (held == 1, ~np.isnan(held))
         )
         chances.append((successes + _LIKE_DAYS_PRIOR_DAYS / 2) / (days + _LIKE_DAYS_PRIOR_DAYS))

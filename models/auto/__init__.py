@@ -1,1 +1,1 @@
-"""The default forecaster: `survival/`, `outlook.py` and `load/`, and what they share. See docs/auto.md."""
+"""The default forecaster: `survival/`, `outlook.py`, `plans/` and `load/`, and what they share. See docs/auto.md."""

@@ -147,7 +147,7 @@ def test_quiet_time_is_never_promised(fleet):
         touches = fleet.quiet_s(start_s, start_s + length_s) > 1e-6
         assert touches.any() and not window_chance(*fleet.hosts, length_s, start_s)[touches].any()
         free_s = length_s - fleet.quiet_s(0, length_s)
-        assert (idle_quantiles_s(*fleet.hosts, length_s, LEVELS).T <= free_s + 1e-3).all()
+        assert (free_s + 1e-3 >= idle_quantiles_s(*fleet.hosts, length_s, LEVELS).T).all()
         assert not deadline_chance(*fleet.hosts, free_s + 1, length_s).any()
     assert max(len(forecast.plans.quiet_s) for forecast in fleet.forecasts) == 2 * MAX_QUIET_RANGES
 
