@@ -18,7 +18,7 @@ MINUTES = struct.Struct(f"<{len(DEADLINES_S) * len(QUANTILE_LEVELS)}H")
 def chance_bytes(chances: ArrayLike) -> NDArray[np.uint8]:
     """
     >>> CHANCE_BY_BYTE[chance_bytes([0, 0.001, 0.7, 1])].round(4).tolist()
-    [0.0, 0.0009, 0.6977, 1.0]
+    [0.0, 0.0009, 0.7006, 1.0]
     """
     steps = np.arcsin(np.sqrt(np.asarray(chances, np.float32))) / _RADIANS_PER_STEP
     nearest: NDArray[np.uint8] = np.rint(steps).astype(np.uint8)

@@ -64,7 +64,8 @@ _PACK_HEAD = struct.Struct(f"{IDLE_MINUTES.start}f").pack
 # What an outlook's idle fraction is taken to say, by the fraction in percent.
 _FRACTIONS = np.arange(101) / 100
 _MAX_OUTLOOK_STAY = 0.99  # an outlook is rounded, and says little of short breaks
-_OUTLOOK_HAZARDS = -np.log(np.maximum(_MAX_OUTLOOK_STAY * _FRACTIONS, _LEAST_STAY))
+_OUTLOOK_STAY_POWER = 0.75  # 1 if hours failed independently; in fact breaks cluster
+_OUTLOOK_HAZARDS = -np.log(np.maximum(_MAX_OUTLOOK_STAY * _FRACTIONS**_OUTLOOK_STAY_POWER, _LEAST_STAY))
 _OUTLOOK_MINUTES = 60 * _FRACTIONS[:, None] * (_FRACTIONS[:, None] > 1 - np.array(QUANTILE_LEVELS))
 _HOURS_BY_DEADLINE = 1.0 * (HOUR * np.arange(OUTLOOK_HOURS) < np.array(DEADLINES_S)[:, None])
 
@@ -108,7 +109,7 @@ def _row_from_outlook(outlook: tuple[float, ...] | None, chances: tuple[float, .
     """An outlook does not say how its hours depend on one another, so each answer takes the worse case.
 
     For idle time they fail together: an hour counts toward a quantile only if it alone is that sure. For a window
-    they fail independently. Nothing is promised past the outlook's end.
+    they fail almost independently. Nothing is promised past the outlook's end.
     """
     quiet_s = (ends_in_s, ends_in_s + MINUTE) if ends_in_s < WEEK else ()
     row = np.empty(ROW_WIDTH, np.float32)

@@ -64,7 +64,7 @@ class PlanModel(Model[PlanParams]):
     Formula:
         logit P(event at horizon h) = (prior weights(h) + w(h)) . (present features, seasonal features(h))
         The events: idle as hour h starts; a break within hour h; the idle share up to h reaches a threshold.
-    Reference: docs/plans.md. Thresholds follow Foresi and Peracchi's distribution regression (1995).
+    Reference: docs/plans.md, "Method".
 
     At 07:00 this host has most of the next 24 hours to give. It is busy at 10:00, and idle at 22:00:
 
