@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "cli": {"agent", "collector", "client", "systemd", "fleet", "protocol", "models", "runtime"},
 }
 SUBPACKAGES = {
-    "models": ["baselines", "sekma", "brevik", "load", "auto", "auto/survival", "auto/load"],
+    "models": ["baselines", "sekma", "brevik", "load", "auto", "auto/survival", "auto/load", "auto/plans"],
     "agent": ["sensors", "sensors/linux", "storage"],
     "collector": ["storage", "broker", "web", "replay", "traces", "traces/formats"],
     "cli": ["commands"],
