@@ -19,10 +19,10 @@ class LocalBatch(NamedTuple):
     origins_s: Ints
 
 
-def local_batches(history: History, origins_s: Ints) -> Iterator[LocalBatch]:
+def local_batches(history: History, origins_s: Ints, size: int = BATCH_SIZE) -> Iterator[LocalBatch]:
     """A batch never spans a change of UTC offset, so a later change cannot alter what an earlier origin sees."""
     offset_changes = np.searchsorted(origins_s, history.clock.times_s[1:]).tolist()
-    cuts = sorted({*offset_changes, *range(0, len(origins_s), BATCH_SIZE), len(origins_s)})
+    cuts = sorted({*offset_changes, *range(0, len(origins_s), size), len(origins_s)})
     for first, after in pairwise(cuts):
         known = history.until(int(origins_s[after - 1]))
         changed_s = int(known.clock.times_s[-1])

@@ -18,6 +18,7 @@ from idlecast.models.walk import concatenate
 MEMORY_S = 52 * WEEK
 # Outcomes of idle time overlap, so fewer origins do. This does not divide a day, so every time of day is learnt.
 _IDLE_TIME_SAMPLE_HOURS = 5
+_BATCH_SIZE = 1400  # the hours between two refits, as each batch builds its profiles anew
 _HISTORY_READ_S = (LOOK_BACK_DAYS + 2) * DAY
 # Up to each age, the time between refits.
 _REFIT_EVERY_S_BY_AGE_S = {4 * DAY: 2 * DAY, 6 * WEEK: WEEK, 12 * WEEK: 2 * WEEK, 26 * WEEK: 4 * WEEK}
@@ -32,7 +33,7 @@ class PlanParams(Params, frozen=True):
 
 
 def _batches(history: History, origins_s: Ints) -> Iterator[LocalBatch]:
-    return local_batches(history.since(int(origins_s[0]) - _HISTORY_READ_S), origins_s)
+    return local_batches(history.since(int(origins_s[0]) - _HISTORY_READ_S), origins_s, _BATCH_SIZE)
 
 
 def _predict_batch(params: PlanParams, history: History, origins_s: Ints) -> Columns:
