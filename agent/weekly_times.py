@@ -11,7 +11,7 @@ WEEK_MINUTES = 7 * DAY_MINUTES
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _GROUPS = {"weekday": "mon-fri", "weekend": "sat-sun", "daily": "mon-sun"}
 _TIME = re.compile(r"(\d\d?)(?::([0-5]\d))?\s*([ap]m)?", re.ASCII)
-_DASH = re.compile(r"\s*[-\N{EN DASH}\N{EM DASH}]\s*|\s+to\s+")
+_DASH = re.compile(r"\s*[-\u2013\u2014]\s*|\s+to\s+")  # also en and em dashes
 _AND = re.compile(r"\s*[,&]\s*|\s+and\s+")
 _COMMA_AFTER_TIME = re.compile(r"(?:(?<=\d)|(?<=[ap]m))\s*,|;", re.IGNORECASE)
 _COMMA_BEFORE_TIME = re.compile(r"(.*?),\s*(\d.*)")

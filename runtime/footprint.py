@@ -15,25 +15,30 @@ _LARGE_BLOCK_BYTES = 16 << 20
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
-def _import_without(module: str, unwanted: str, stand_in: object) -> None:
-    if unwanted not in sys.modules:
-        sys.modules[unwanted] = stand_in  # type: ignore[assignment]
-        try:
-            import_module(module)
-        except ImportError:  # a release that really needs it, and will import it in the ordinary way
-            pass
-        finally:
-            del sys.modules[unwanted]
+def _import_with_stand_ins(module: str, stand_ins: dict[str, object]) -> None:
+    """A stand-in of None makes that import fail. A module that is already loaded costs nothing, and is left alone."""
+    absent = {name: stand_in for name, stand_in in stand_ins.items() if name not in sys.modules}
+    sys.modules.update(absent)  # type: ignore[arg-type]
+    try:
+        import_module(module)
+    except ImportError:  # a release that really needs one, and will import it in the ordinary way
+        pass
+    finally:
+        for name in absent:
+            del sys.modules[name]
 
 
 def import_libraries_lightly() -> None:
     """Call it before anything else imports them.
 
-    sqlite-utils loads pandas whenever that is installed, which would double the agent's memory. APScheduler loads
-    all of asyncio for one function that `inspect` has too.
+    sqlite-utils loads pandas whenever that is installed, which would double the agent's memory, and dateutil for
+    recipes that we never use. APScheduler loads all of asyncio for one function that `inspect` has too, and
+    multiprocessing for a default executor that we replace.
     """
-    _import_without("sqlite_utils", "pandas", None)
-    _import_without("apscheduler.util", "asyncio", SimpleNamespace(iscoroutinefunction=inspect.iscoroutinefunction))
+    _import_with_stand_ins("sqlite_utils", {"pandas": None, "dateutil": SimpleNamespace(parser=None)})
+    asyncio = SimpleNamespace(iscoroutinefunction=inspect.iscoroutinefunction)
+    pool = SimpleNamespace(ThreadPoolExecutor=None)
+    _import_with_stand_ins("apscheduler.schedulers.base", {"asyncio": asyncio, "apscheduler.executors.pool": pool})
 
 
 def keep_heap_small() -> None:
