@@ -13,7 +13,7 @@ from idlecast.protocol.topics import ID_PATTERN
 
 _COLLECTOR_FILES = (ERASED_FILE, REVOKED_FILE, LOGINS_FILE, AUTHORITY_FILE, STATE_FILE, TOKEN_FILE, SERVED_FLEET_FILE)
 _DATA_FILES: dict[Role, str] = {
-    "collector": "|".join([*map(re.escape, _COLLECTOR_FILES), rf"collector-{ID_PATTERN}\.(db|session)"]),
+    "collector": "|".join([*map(re.escape, _COLLECTOR_FILES), rf"collector-{ID_PATTERN}\.(db|session|roster)"]),
     "agent": "|".join(map(re.escape, AGENT_FILES)),
 }
 DATA_FILE = re.compile("|".join(_DATA_FILES.values()))

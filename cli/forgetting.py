@@ -13,6 +13,7 @@ from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME
 from idlecast.cli.access import broker_access, with_address, with_proxy
 from idlecast.collector.broker.embedded import borrowed_broker, read_state
+from idlecast.collector.roster import editing_roster, read_roster, roster_path
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import forget_host
 from idlecast.protocol.retained import clear_retained
@@ -34,18 +35,20 @@ def confirm_erasure(what: str, yes: bool) -> None:
 
 
 def forget_other_host(settings: CollectorSettings, host: str) -> None:
-    check_id("host", host)
+    host = check_id("host", read_roster(roster_path(settings.data_dir, settings.fleet)).resolve(host))
     if not any(settings.data_dir.glob(f"collector-{settings.fleet}.*")):  # its database alone may be lost
         raise Failure(f"{settings.data_dir} holds no collector data for fleet {settings.fleet}; give --data-dir")
     erased = forget_host(settings, host)
     click.echo(f"Erased host {host} from the collector." if erased else f"The collector held nothing of host {host}.")
     if settings.broker:
-        clear_retained(broker_access(settings), settings.fleet, host, forget=True)
+        clear_retained(broker_access(settings), settings.fleet, host, forget=True, standing=True)
     elif read_state(settings.data_dir):
         with borrowed_broker(settings.data_dir) as access:
-            clear_retained(access, settings.fleet, host, forget=True)
+            clear_retained(access, settings.fleet, host, forget=True, standing=True)
     else:
         raise Failure("its retained topics are still on the broker; run this again with --broker")
+    with editing_roster(settings.data_dir, settings.fleet) as roster:  # last, so that a failure can be repeated by name
+        roster.entries.pop(host, None)
     click.echo("Cleared its retained topics. If its agent still runs, it will send its history again: revoke it.")
 
 
@@ -54,7 +57,7 @@ def _forget_at(settings: AgentSettings, target: PublishTarget) -> None:
         forget_host(CollectorSettings(data_dir=settings.data_dir, fleet=target.fleet), target.host)
         if read_state(settings.data_dir):
             with borrowed_broker(settings.data_dir) as access:
-                clear_retained(access, target.fleet, target.host, forget=True)
+                clear_retained(access, target.fleet, target.host, forget=True, standing=True)
     else:
         access = with_proxy(target.access, settings) if target.access.tls else target.access
         if not clear_retained(access, target.fleet, target.host, forget=True, confirm_within_s=CONFIRM_WITHIN_S):

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterable
 from typing import Self
 
 from msgspec.structs import replace
@@ -11,14 +12,17 @@ from idlecast.client._retained import RetainedCounter
 from idlecast.client.remote_collector import RemoteCollector
 from idlecast.fleet.capacity import CapacityHour, capacity
 from idlecast.fleet.clones import CloneDetector
+from idlecast.fleet.names import check_tags
 from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, Job, Placement, place
 from idlecast.fleet.replicas import DEFAULT_CORRELATION
+from idlecast.fleet.sizes import parse_size
 from idlecast.fleet.view import FleetView, Staleness
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import PUBLISH_EVERY_S, BadMessage, Forecast, Status, decode
 from idlecast.protocol.proxy import proxy_from_setting
-from idlecast.protocol.topics import DEFAULT_FLEET, FORECAST, STATUS, Topic, check_id, parse_topic
+from idlecast.protocol.standing import Standing
+from idlecast.protocol.topics import DEFAULT_FLEET, FORECAST, STANDING, STATUS, Topic, check_id, parse_topic
 from idlecast.runtime.durations import parse_duration
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S, MAX_KEEPALIVE_S, MIN_KEEPALIVE_S
@@ -96,7 +100,9 @@ class Fleet:
         self._connection = Connection(
             access,
             # At QoS 0 the broker keeps nothing for us, and TCP loses nothing while the connection lasts.
-            subscriptions=[(str(Topic(self.name, "+", leaf)), 0) for leaf in (STATUS, FORECAST)],
+            # Forecasts come last: a broker that drops standings then drops forecasts too, which shows.
+            subscriptions=[(str(Topic(self.name, "+", leaf)), 0) for leaf in (STATUS, STANDING, FORECAST)],
+            optional=[str(Topic(self.name, "+", STANDING))],  # the broker of version 0.1.0 refuses it
             on_message=self._receive,
             on_ready=self._on_ready,
             many_retained=True,
@@ -174,11 +180,14 @@ class Fleet:
         replicas_for: float | None = None,
         correlation: float = DEFAULT_CORRELATION,
         checkpoint_cost: str | float = DEFAULT_CHECKPOINT_COST_S,
+        tags: Iterable[str] = (),
+        min_memory: str | float = 0,
     ) -> Placement:
         """The `count` hosts (10 unless given) likeliest to stay idle for `duration`: seconds, or text like "4h".
 
         `label` matches a whole label in any case, with `*` for any text. With `replicas_for`, the answer is the
         fewest hosts of which one survives with that chance, given the `correlation` of their failures.
+        A host must have all of `tags`, and `min_memory` free: bytes, or text like "8G".
         """
         job = Job(
             _seconds(duration),
@@ -189,6 +198,8 @@ class Fleet:
             replicas_for,
             correlation,
             _seconds(checkpoint_cost),
+            check_tags(tags or ()),
+            parse_size(min_memory) if isinstance(min_memory, str) else min_memory or 0,
         )
         return place(self._view, job, complete=self.complete)
 
@@ -227,6 +238,9 @@ class Fleet:
             if page.fleet != self.name:
                 raise InputError(f"collector {collector.url} serves the fleet {page.fleet!r}, not {self.name}")
             with view.lock:
+                for standing in page.standings:
+                    if standing.host not in view.standings.rows:
+                        view.apply_standing(standing)
                 for seed in page.hosts:
                     host = seed.status.host
                     payload = bytes(seed.forecast)
@@ -256,6 +270,9 @@ class Fleet:
     def _apply(self, topic: Topic, payload: bytes, retained: bool) -> Status | Forecast | None:
         view = self._view
         host = topic.host
+        if topic.leaf == STANDING:
+            self._apply_standing(topic, payload)
+            return None
         if not payload:
             if topic.leaf == STATUS:
                 self._drop(host)
@@ -278,6 +295,15 @@ class Fleet:
         else:
             view.apply_status(message)
         return message
+
+    def _apply_standing(self, topic: Topic, payload: bytes) -> None:
+        if not payload:
+            self._view.drop_standing(topic.host)
+            return
+        try:
+            self._view.apply_standing(decode(Standing, topic, payload))
+        except BadMessage:
+            self.refused += 1
 
     def _drop(self, host: str) -> None:
         self._view.drop_host(host)

@@ -26,6 +26,7 @@ from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import write_private
 
 REQUESTS_A_SECOND = 200
+STANDINGS_A_SECOND = 400
 _TICK_S = 0.1
 _CAPACITY_KEPT_S = 10
 
@@ -57,6 +58,7 @@ class Core:
         self.view = FleetView(time.time)
         self.writer = Writer(settings, self.view)
         self.ingest = Ingest(settings, self.view, self.writer)
+        self.standings = self.ingest.standings
         self.writer.send = self._send
         self.connection = Connection(
             access,
@@ -83,9 +85,11 @@ class Core:
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
-        for part in (self.writer, self.connection):
-            self._stack.callback(part.close)
-            part.start()
+        self._stack.callback(self.writer.close)
+        self.writer.start()
+        self._stack.callback(self.ingest.auditor.finish)
+        self._stack.callback(self.connection.close)
+        self.connection.start()
         self._ticker.start()
         return self
 
@@ -127,6 +131,7 @@ class Core:
             if self._unconfirmed_since is None:
                 self._unconfirmed_since = self._heartbeat.current_at
         self._heartbeat.send()
+        self.standings.repeat_all()
 
     def _receive(self, message: MQTTMessage) -> None:
         if (topic := message.topic) != self._heartbeat.topic:
@@ -149,6 +154,7 @@ class Core:
             absent = self.ingest.roll_call.take_absent(self._heartbeat.current_at - answer_within_s)
             for host in absent:
                 self.view.expire(host)
+                self.ingest.auditor.audit.censor(host, self.view.now_s())
             if not self._awaits_roll_call and not self.ingest.roll_call:
                 self._unconfirmed_since = None
         return absent
@@ -171,13 +177,19 @@ class Core:
     def _send(self, ack: Ack) -> bool:
         return self.connection.publish(str(Topic(self.settings.fleet, ack.host, ACK)), encode(ack), qos=0) is not None
 
+    def _send_retained(self, topic: str, payload: bytes) -> bool:
+        return self.connection.publish(topic, payload, retain=True) is not None
+
     def _tick_until_closed(self) -> None:
         while not self._closing.wait(_TICK_S):
             self.connection.resubscribe = len(self.view) <= RETAINED_HOSTS
             self._check_path()
             if absent := self._advance_roll_call():
                 self._withdraw_retained(absent)
+            self.standings.read_roster()
+            self.ingest.auditor.tick(time.monotonic() - self._heartbeat.current_at)
             if self.connection.ready.is_set():
+                self.standings.publish_next(round(STANDINGS_A_SECOND * _TICK_S), self._send_retained)
                 for request in self.ingest.next_requests(round(REQUESTS_A_SECOND * _TICK_S)):
                     if not self._send(request):
                         self.ingest.request_report(request.host)

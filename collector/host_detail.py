@@ -1,15 +1,18 @@
 """All that is known of one host, with its promises scored against what it really did."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from idlecast.collector.core import Core
 from idlecast.collector.storage.writer import FORECAST_DECODER
+from idlecast.collector.stored_history import history_of
 from idlecast.fleet.listing import HostSummary, summary_of
-from idlecast.models.forecast import Scores
-from idlecast.models.history import BUSY, DAY, HOUR, IDLE, STATE_NAMES, UNKNOWN, WEEK, History
+from idlecast.models.forecast import Score, Scores
+from idlecast.models.history import DAY, HOUR, WEEK
 from idlecast.models.promises import SCORED_WINDOW_S, score
 from idlecast.protocol.messages import Forecast, Hour, Spell
+from idlecast.protocol.standing import HorizonRecord
 
 RECENT_SPELLS = 1000
 PATTERN_WEEKS = 8
@@ -19,8 +22,9 @@ _EPOCH_AFTER_MONDAY_S = 3 * DAY
 
 @dataclass(frozen=True)
 class HostDetail(HostSummary):
-    """`scores` are the collector's own. `spells` are the last week's, newest first, by the fleet's clock.
+    """`record` is the audit's, and `scores.survival` repeats it. `history_scores` rest on the history it sent.
 
+    `spells` are the last week's, newest first, by the fleet's clock.
     `week` is the idle share of each local hour, Monday first, over the last eight weeks; null where never observed.
     """
 
@@ -28,12 +32,17 @@ class HostDetail(HostSummary):
     scores: Scores
     spells: list[Spell]
     week: list[list[float | None]]
+    record: tuple[HorizonRecord, ...]
+    history_scores: Scores
 
 
 def detail_of(core: Core, host: str) -> HostDetail | None:
-    summary = summary_of(core.view, host)
+    with core.view.lock:
+        summary = summary_of(core.view, host)
+        standing = core.view.standings.get(host)
     if summary is None:
         return None
+    record = standing.record if standing else ()
     core.writer.flush()
     now_s = int(core.view.now_s())
     with core.writer.reading() as reader:
@@ -45,36 +54,17 @@ def detail_of(core: Core, host: str) -> HostDetail | None:
         hours = reader.hours(host, own_now_s - PATTERN_WEEKS * WEEK, own_now_s + DAY)
         promises = reader.promises(host, now_s - SCORED_WINDOW_S, now_s + DAY)
     last_week = [spell for spell in spells[-RECENT_SPELLS:] if spell.end > own_now_s - WEEK]
+    history_scores = score(promises, history_of(spells, hours))
+    audited = tuple(Score(r.horizon_s, r.judged, r.promised, r.achieved, r.brier) for r in record)
     return HostDetail(
         **vars(summary),
         forecast=forecast,
-        scores=score(promises, history_of(spells, hours)),
+        scores=replace(history_scores, survival=audited),
         spells=[Spell(s.state, s.start + offset_s, s.end + offset_s) for s in reversed(last_week)],
         week=_week(hours),
+        record=record,
+        history_scores=history_scores,
     )
-
-
-def history_of(spells: Sequence[Spell], hours: Sequence[Hour]) -> History:
-    """Gaps are unknown. The spell that is still running has not been sent, but its whole hours tell its state.
-
-    Leaving it out would judge only the spells that ended, and so count failures alone on a steady host.
-    """
-    rows: list[tuple[int, int]] = []
-    for spell in spells:
-        rows += [(spell.start, STATE_NAMES.index(spell.state)), (spell.end, UNKNOWN)]
-    end_s = spells[-1].end if spells else 0
-    observed_until_s = end_s
-    for hour in hours:
-        whole = hour.observed_s == HOUR
-        if hour.start < end_s:
-            observed_until_s = max(observed_until_s, hour.start + HOUR if whole else 0)
-        elif whole and hour.idle_fraction in (0, 1):
-            # No spell has ended since the last one, so an unbroken watch means that this state began then.
-            start_s = end_s if observed_until_s >= hour.start else hour.start
-            observed_until_s = end_s = hour.start + HOUR
-            rows += [(start_s, IDLE if hour.idle_fraction else BUSY), (end_s, UNKNOWN)]
-    known = rows[:-1]
-    return History.from_rows([time_s for time_s, _ in known], [state for _, state in known], end_s)
 
 
 def _week(hours: list[Hour]) -> list[list[float | None]]:

@@ -1,12 +1,14 @@
-"""Checks each message, applies it to the live view, and hands it to the writer."""
+"""Checks each message, applies it to the live view and the audit, and hands it to the writer."""
 
 import time
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 
+from idlecast.collector.auditor import Auditor
 from idlecast.collector.limits import RateLimit, Refusal, Refusals
 from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
+from idlecast.collector.standing_publisher import StandingPublisher
 from idlecast.collector.storage.store import HostRow
 from idlecast.collector.storage.writer import Writer
 from idlecast.fleet.clones import CloneDetector
@@ -42,7 +44,10 @@ class Ingest:
         self._clones = CloneDetector()
         self._requested: set[str] = set()
         self._pending_requests: OrderedDict[str, None] = OrderedDict()
-        writer.on_host_erased = self.drop
+        self.standings = StandingPublisher(settings, view)
+        self.auditor = Auditor(view, writer, self.standings)
+        self._audit = self.auditor.audit
+        writer.on_host_erased = self.erase
         writer.on_database_replaced = self.request_all_reports
 
     def receive(self, topic_text: str, payload: bytes, retained: bool = False) -> None:
@@ -67,10 +72,16 @@ class Ingest:
             self._clones.forget(host)
             return self._view.drop_host(host)
 
+    def erase(self, host: str) -> None:
+        with self._view.lock:
+            self.drop(host)
+            self.auditor.forget(host)
+
     def request_all_reports(self) -> None:
         """The database is new, so each connected host is asked for its history again."""
         with self._view.lock:
             self._requested.clear()
+            self.auditor.save_all()
             for host in self._view.rows:
                 self._save_host(host, None)
 
@@ -106,8 +117,12 @@ class Ingest:
             forecast = decode(Forecast, topic, payload)
             if self._is_within_rate_limit(self._status_limit, topic, retained):
                 self._apply_forecast(forecast, retained)
+            elif host in self._view.rows and forecast.issued_at >= self._view.issued_at(host):
+                self._audit.saw_forecast(forecast, self._view.now_s())  # a flood neither breaks a promise nor hides one
         else:
             status = decode(Status, topic, payload)
+            if status.status != "online" and not self._view.is_late_will(status):
+                self._audit.saw_leave(host, self._view.now_s())
             if self._is_within_rate_limit(self._status_limit, topic, retained):
                 self._apply_status(status)
 
@@ -126,15 +141,19 @@ class Ingest:
         return False
 
     def _clear(self, topic: Topic) -> None:
+        if topic.leaf != HISTORY:
+            self._audit.saw_leave(topic.host, self._view.now_s())
         if topic.leaf == STATUS:
             self.drop(topic.host)
+            if not self._audit.of(topic.host).judged():  # a record stays, or a host could shed it in this way
+                self.auditor.forget(topic.host)
             self._writer.changes.hide(topic.host)
         elif topic.leaf == FORECAST and self._view.drop_forecast(topic.host):
             self._save_host(topic.host, b"")
 
     def _apply_status(self, status: Status) -> None:
         if status.forget:
-            self.drop(status.host)
+            self.erase(status.host)
             self._writer.changes.erase(status.host)
         elif self._view.apply_status(status):
             self._save_host(status.host, None)
@@ -143,8 +162,11 @@ class Ingest:
         host = forecast.host
         hour_s = forecast.issued_at // HOUR * HOUR
         promised = hour_s <= self._view.issued_at(host) < hour_s + HOUR
+        is_latest = self._view.apply_forecast(forecast)
+        if is_latest:
+            self._audit.saw_forecast(forecast, self._view.now_s())
         # Encoding it again leaves out unknown fields, which bounds what is stored.
-        self._save_host(host, encode(forecast) if self._view.apply_forecast(forecast) else None)
+        self._save_host(host, encode(forecast) if is_latest else None)
         clone = self._is_clone(host) if retained else self._check_for_clone(host, forecast.run.id, -forecast.issued_at)
         if not promised and not clone:
             promise = promise_of(forecast, forecast.issued_at - forecast.clock_offset_s)
@@ -161,6 +183,7 @@ class Ingest:
 
     def _save_host(self, host: str, forecast: bytes | None) -> None:
         if presence := self._view.presence(host):
+            self.standings.note_presence(host)
             self._writer.changes.put_host(host, HostRow(int(self._view.now_s()), presence, forecast))
             if host not in self._requested and presence.status in ("online", "paused"):
                 self._requested.add(host)

@@ -6,11 +6,12 @@ from typing import Literal, cast
 
 import numpy as np
 
-from idlecast.fleet.placement import chances_for, safe_left_s
+from idlecast.fleet.placement import claimed_chances, correct, safe_times_s
 from idlecast.fleet.view import CONDITION_CODES, CONDITIONS, UNUSED_ROW, FleetView, HostCondition
 from idlecast.models.history import HOUR, STATE_NAMES, Ints, StateName
+from idlecast.protocol.messages import Hardware
 
-HostStatus = Literal["online", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"]
+HostStatus = Literal["online", "paused", "stopped", "lost", "expired", "clone", "clock_ahead", "held"]
 
 
 def state_and_status(condition: HostCondition) -> tuple[StateName, HostStatus]:
@@ -21,7 +22,7 @@ def state_and_status(condition: HostCondition) -> tuple[StateName, HostStatus]:
 
 @dataclass(frozen=True)
 class HostSummary:
-    """`state` is `unknown` unless `status` is `online`. The two figures are null unless the host is idle."""
+    """`state` is `unknown` unless `status` is `online`. The chances and `safe_s` are null unless it is idle."""
 
     host: str
     label: str | None
@@ -34,6 +35,12 @@ class HostSummary:
     issued_at: int | None
     learning: bool
     synthetic: bool
+    name: str | None
+    tags: tuple[str, ...]
+    hardware: Hardware | None
+    claimed_chance_1h: float | None
+    judged_promises: int
+    breaks_promises: bool
 
     @property
     def condition(self) -> HostCondition:
@@ -59,13 +66,13 @@ def count_hosts(view: FleetView) -> FleetCounts:
 def list_hosts(
     view: FleetView, *, search: str = "", among: Collection[HostCondition] = CONDITIONS, offset: int = 0, limit: int
 ) -> tuple[int, list[HostSummary]]:
-    """How many hosts match, and a page of them by name. `search` is any part of a label or an id."""
+    """How many hosts match, and a page of them by name. `search` is any part of a name, a label or an id."""
     with view.lock:
         now_s = view.now_s()
         conditions = view.conditions(now_s)
         wanted = np.array([name in among for name in CONDITIONS] + [False])[conditions]
         if text := search.strip().casefold():
-            wanted &= np.array([text in name for name in view.names], np.bool_)
+            wanted &= np.array([text in key for key in view.sort_keys], np.bool_)
         order = view.order()
         rows = order[wanted[order]]
         return len(rows), _summaries(view, rows[offset : offset + limit], conditions, now_s)
@@ -81,8 +88,11 @@ def summary_of(view: FleetView, host: str) -> HostSummary | None:
 
 def _summaries(view: FleetView, rows: Ints, conditions: np.ndarray, now_s: float) -> list[HostSummary]:
     summaries = []
-    chances = chances_for(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
-    for row, chance in zip(rows, chances, strict=True):
+    standings = view.standings
+    claims = claimed_chances(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
+    chances = correct(view, rows, claims, HOUR)
+    for row, claim, chance, safe_s in zip(rows, claims, chances, safe_times_s(view, rows, now_s), strict=True):
+        standing_row = view.standing_rows[row]
         forecast = view.forecasts[row]
         state, status = state_and_status(CONDITIONS[conditions[row]])
         known = forecast["known"]
@@ -96,10 +106,16 @@ def _summaries(view: FleetView, rows: Ints, conditions: np.ndarray, now_s: float
                 since=int(forecast["since"]) if known and status == "online" else None,
                 cores=float(forecast["cores"]) if known else None,
                 chance_1h=float(chance) if idle and forecast["has_curve"] else None,
-                safe_s=safe_left_s(forecast, now_s) if idle else None,
+                safe_s=safe_s if idle else None,
                 issued_at=int(forecast["issued_at"]) if known else None,
                 learning=bool(forecast["learning"]),
                 synthetic=bool(forecast["synthetic"]),
+                name=standings.names[standing_row],
+                tags=standings.tags(standing_row),
+                hardware=view.hardware[row],
+                claimed_chance_1h=float(claim) if idle and forecast["has_curve"] else None,
+                judged_promises=standings.judged_promises(standing_row),
+                breaks_promises=standings.breaks_promises(standing_row),
             )
         )
     return summaries

@@ -9,13 +9,15 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from idlecast.fleet.standings import NO_STANDING, Standings
 from idlecast.models.contract import OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
 from idlecast.models.forecast import LAST_TIME_S
 from idlecast.models.history import STATE_NAMES, Ints
-from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, Forecast, ReplayClock, Run, Status, StatusName
+from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, Forecast, Hardware, ReplayClock, Run, Status, StatusName
+from idlecast.protocol.standing import Standing
 
 HostCondition = Literal[
-    "idle", "busy", "off", "unknown", "paused", "stopped", "lost", "expired", "clone", "clock_ahead"
+    "idle", "busy", "off", "unknown", "paused", "stopped", "lost", "expired", "clone", "clock_ahead", "held"
 ]
 """The state of a host whose forecast can be believed, or else the reason why it cannot."""
 CONDITIONS: tuple[HostCondition, ...] = get_args(HostCondition)
@@ -33,6 +35,7 @@ _FORECAST = np.dtype(
         ("cores", np.float64),
         ("ends_in_s", np.float64),
         ("safe_s", np.float64),
+        ("free_memory_bytes", np.int64),
         ("state", np.int8),
         ("known", np.bool_),
         ("has_curve", np.bool_),
@@ -78,8 +81,13 @@ class FleetView:
         self.rows: dict[str, int] = {}
         self.hosts: list[str] = []
         self.labels: list[str | None] = []
-        self.names: list[str] = []
-        """What hosts are sorted and searched by: the label in lower case, then the id."""
+        self.hardware: list[Hardware | None] = []
+        self.sort_keys: list[str] = []
+        """What hosts are sorted and searched by: the name and the label in lower case, then the id."""
+        self.standings = Standings()
+        self.standing_rows = np.zeros(0, np.int64)
+        """Each host's row in `standings`."""
+        self._is_held = np.zeros(0, np.bool_)
         self.forecasts = np.zeros(0, _FORECAST)
         self.curves = np.zeros((0, len(SURVIVAL_HORIZONS_S)), np.float32)
         self.outlooks = np.zeros((0, OUTLOOK_HOURS), np.float32)
@@ -112,11 +120,15 @@ class FleetView:
             row = self.rows.get(host)
             return 0 if row is None else int(self.forecasts["issued_at"][row])
 
+    def is_late_will(self, status: Status) -> bool:
+        """Whether it tells of the end of a run that a newer one has replaced."""
+        known = self._presences.get(status.host)
+        return known is not None and status.status in ("lost", "stopped") and _is_superseded(status.run, known.run)
+
     def apply_status(self, status: Status) -> bool:
-        """False for a late will: the end of a run that a newer one has replaced."""
+        """False for a late will."""
         with self.lock:
-            known = self._presences.get(status.host)
-            if known and status.status in ("lost", "stopped") and _is_superseded(status.run, known.run):
+            if self.is_late_will(status):
                 return False
             self.set_presence(status.host, Presence(status.status, status.run))
             return True
@@ -135,6 +147,16 @@ class FleetView:
                 return False
             self._write(row, forecast)
             return True
+
+    def apply_standing(self, standing: Standing) -> None:
+        with self.lock:
+            self.standings.put(standing)
+            self._link_standing(standing.host)
+
+    def drop_standing(self, host: str) -> None:
+        with self.lock:
+            self.standings.drop(host)
+            self._link_standing(host)
 
     def set_presence(self, host: str, presence: Presence) -> None:
         with self.lock:
@@ -171,7 +193,10 @@ class FleetView:
             del self._presences[host]
             self.hosts[row] = ""
             self.labels[row] = None
-            self.names[row] = ""
+            self.hardware[row] = None
+            self.sort_keys[row] = ""
+            self.standing_rows[row] = NO_STANDING
+            self._is_held[row] = False
             self.forecasts[row] = _NO_FORECAST
             self._offline_codes[row] = UNUSED_ROW
             self._clone_until[row] = 0
@@ -188,12 +213,13 @@ class FleetView:
         codes[forecasts["issued_at"] > now_s + MAX_CLOCK_AHEAD_S] = CONDITION_CODES["clock_ahead"]
         codes = np.where(absences == _ONLINE, codes, absences)
         codes[self._clone_until[:used] > self.clock()] = CONDITION_CODES["clone"]
+        codes[self._is_held[:used]] = CONDITION_CODES["held"]
         return codes
 
     def order(self) -> Ints:
         """The rows by name."""
         if self._order is None:
-            self._by_name.sort(key=self.names.__getitem__)  # nearly sorted already, so nearly linear
+            self._by_name.sort(key=self.sort_keys.__getitem__)  # nearly sorted already, so nearly linear
             self._order = np.array(self._by_name, np.int64)
         return self._order
 
@@ -204,19 +230,32 @@ class FleetView:
             row = len(self.hosts)
             self.hosts.append(host)
             self.labels.append(None)
-            self.names.append(host)
+            self.hardware.append(None)
+            self.sort_keys.append("")
             self._by_name.append(row)
             if row == len(self.forecasts):
                 self._grow(max(64, row // 2))
         self.rows[host] = row
         self.hosts[row] = host
-        self.names[row] = host
-        self._order = None
         self.forecasts[row] = _NO_FORECAST
+        self._link_standing(host)
         return row
 
+    def _link_standing(self, host: str) -> None:
+        if (row := self.rows.get(host)) is not None:
+            self.standing_rows[row] = self.standings.rows.get(host, NO_STANDING)
+            self._is_held[row] = host in self.standings.held
+            self._update_sort_key(row)
+
+    def _update_sort_key(self, row: int) -> None:
+        name = self.standings.names[self.standing_rows[row]]
+        key = "\n".join(part.casefold() for part in (name, self.labels[row], self.hosts[row]) if part)
+        if key != self.sort_keys[row]:
+            self.sort_keys[row] = key
+            self._order = None
+
     def _grow(self, more: int) -> None:
-        for name in ("forecasts", "curves", "outlooks", "_offline_codes", "_clone_until"):
+        for name in ("forecasts", "curves", "outlooks", "standing_rows", "_is_held", "_offline_codes", "_clone_until"):
             column = getattr(self, name)
             grown = np.zeros((len(column) + more, *column.shape[1:]), column.dtype)
             grown[: len(column)] = column
@@ -232,6 +271,7 @@ class FleetView:
             now.cores,
             np.inf if curve is None or curve.ends_in_s is None else curve.ends_in_s,
             np.nan if forecast.safe_s is None else forecast.safe_s,
+            forecast.hardware.free_memory_bytes if forecast.hardware else 0,
             STATE_NAMES.index(now.state),
             True,
             curve is not None,
@@ -245,5 +285,5 @@ class FleetView:
             self.outlooks[row] = forecast.outlook
         if forecast.label != self.labels[row]:
             self.labels[row] = forecast.label
-            self._order = None
-            self.names[row] = f"{forecast.label.casefold()}\n{forecast.host}" if forecast.label else forecast.host
+            self._update_sort_key(row)
+        self.hardware[row] = forecast.hardware

@@ -6,7 +6,7 @@ import secrets
 import ssl
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage, MQTTMessageInfo
@@ -47,7 +47,8 @@ class Connection:
 
     Each attempt uses a fresh paho client, so nothing queued for a dead connection is sent on the next.
     `will` gives the topic and payload of the retained last will, and is asked again before each attempt.
-    `on_ready` runs after each connect, once every subscription is granted. A `session` is the secret client id
+    `on_ready` runs after each connect, once every subscription that is not `optional` is granted.
+    A `session` is the secret client id
     of a persistent session; its subscriptions are renewed only if the broker lost them, or with `resubscribe`.
 
     NATS cuts off a subscriber to whom it owes too many retained messages, but keeps its session. So after two such
@@ -63,6 +64,7 @@ class Connection:
         access: Access,
         *,
         subscriptions: Sequence[tuple[str, int]] = (),
+        optional: Collection[str] = (),
         on_message: Callable[[MQTTMessage], None] = _nothing,
         on_ready: Callable[[], None] = _nothing,
         will: Callable[[], tuple[str, bytes]] | None = None,
@@ -86,6 +88,7 @@ class Connection:
         """When the broker last sent a message or a sign of life, by the monotonic clock."""
         self.refused = False
         """Whether the broker refused the last subscription."""
+        self._optional = optional
         self._on_message = on_message
         self._on_ready = on_ready
         self._will = will
@@ -264,6 +267,7 @@ class Connection:
 
     def _subscribed(self, client: Client, _: Any, __: int, codes: list[ReasonCode], ___: Any) -> None:
         refused = [topic for (topic, _), code in zip(self.subscriptions, codes, strict=False) if code.is_failure]
+        refused = [topic for topic in refused if topic not in self._optional]
         self.refused = bool(refused)
         if refused:
             self._closing.wait(min(self._max_retry_s, 2) * (self.problem is not None))  # do not hammer it

@@ -1,10 +1,10 @@
-"""The four messages, and the checks that every reader applies. Unknown fields are ignored.
+"""The messages between an agent and its readers, and the checks that every reader applies. Unknown fields are ignored.
 
 A *run* is one connection of one agent process. `status` and `forecast` name theirs, so that a reader can drop
 a last will that arrives after a newer run has begun.
 """
 
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal, Protocol, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -22,6 +22,7 @@ FORECAST_LIFE_S = 660  # outlasts one lost forecast
 MAX_FORECAST_LIFE_S = 86400
 MAX_CLOCK_AHEAD_S = 120
 MAX_REPLAY_SPEED = 1e7
+MAX_GPU_MODELS = 4
 
 Id = Annotated[str, Meta(pattern=f"^{ID_PATTERN}$(?!\\n)")]
 Label = Annotated[str, Meta(max_length=100)]
@@ -64,6 +65,24 @@ class Status(Struct, frozen=True, kw_only=True):
     forget: bool = False
 
 
+class Gpu(Struct, frozen=True, omit_defaults=True):
+    """`count` graphics cards of one model, each with `memory_bytes` if the driver tells."""
+
+    model: Annotated[str, Meta(max_length=48)]
+    count: Annotated[int, Meta(ge=1, le=1024)] = 1
+    memory_bytes: Count | None = None
+
+
+class Hardware(Struct, frozen=True):
+    """What a job can count on. Both memory figures are capped by the agent's control group."""
+
+    memory_bytes: Count
+    free_memory_bytes: Count
+    architecture: Annotated[str, Meta(max_length=16)]
+    system: Annotated[str, Meta(max_length=16)]
+    gpus: Annotated[tuple[Gpu, ...], Meta(max_length=MAX_GPU_MODELS)] = ()
+
+
 class Forecast(Prediction, frozen=True, kw_only=True):
     """Retained. `clock_offset_s` was added to the host's own times to make these; `history` keeps the host's."""
 
@@ -79,6 +98,7 @@ class Forecast(Prediction, frozen=True, kw_only=True):
     clock_offset_s: Annotated[int, Meta(ge=-LAST_TIME_S, le=LAST_TIME_S)] = 0
     synthetic: bool = False
     replay: ReplayClock | None = None
+    hardware: Hardware | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.expires_at - self.issued_at <= MAX_FORECAST_LIFE_S:
@@ -147,7 +167,12 @@ class Ack(Struct, frozen=True, kw_only=True):
     forgotten: bool = False
 
 
-Message = TypeVar("Message", Status, Forecast, HistoryBatch, Ack)
+class _AboutAHost(Protocol):
+    @property
+    def host(self) -> str: ...
+
+
+Message = TypeVar("Message", bound=_AboutAHost)
 
 
 class _Versioned(Struct):
@@ -159,7 +184,7 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _ONE_BRACKET = bytes.maketrans(b"{}", b"[]")
 
 
-def encode(message: Status | Forecast | HistoryBatch | Ack) -> bytes:
+def encode(message: _AboutAHost) -> bytes:
     return msgspec.json.encode(message)
 
 

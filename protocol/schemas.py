@@ -11,9 +11,10 @@ from typing import Any
 import msgspec
 
 from idlecast.protocol.messages import VERSION, Ack, Forecast, HistoryBatch, Status
+from idlecast.protocol.standing import Standing
 from idlecast.protocol.topics import ACK, FORECAST, HISTORY, STATUS
 
-MESSAGES = {STATUS: Status, FORECAST: Forecast, HISTORY: HistoryBatch, ACK: Ack}
+MESSAGES = {STATUS: Status, FORECAST: Forecast, HISTORY: HistoryBatch, ACK: Ack, "standing": Standing}
 
 
 def schema_of(leaf: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import msgspec
 
 from idlecast.protocol.messages import Status
+from idlecast.protocol.standing import Standing
 
 MAX_SEED_PAGE = 2000
 
@@ -20,3 +21,4 @@ class SeedPage(msgspec.Struct, frozen=True):
     fleet: str
     after: str | None
     hosts: list[Seed]
+    standings: list[Standing] = []

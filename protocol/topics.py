@@ -13,11 +13,13 @@ FORECAST = "forecast"
 HISTORY = "history"
 ACK = "ack"
 HEARTBEAT = "heartbeat"
+# One level deeper than the rest, so that no collector's subscription to `+/+` is sent them all back.
+STANDING = "collector/standing"
 
 # No wildcard or separator of MQTT or NATS fits this, so a name can never widen a topic.
 ID_PATTERN = "[a-z0-9][a-z0-9-]{0,63}"
 _ID = re.compile(ID_PATTERN)
-_TOPIC = re.compile(f"{ROOT}/({ID_PATTERN})/({ID_PATTERN})/([a-z]+)")
+_TOPIC = re.compile(f"{ROOT}/({ID_PATTERN})/({ID_PATTERN})/([a-z]+|{STANDING})")
 
 
 class Topic(NamedTuple):

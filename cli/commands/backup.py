@@ -17,6 +17,7 @@ from idlecast.cli.backup_contents import (
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings, collector_settings, default_settings_file, named_settings_file
 from idlecast.collector.broker.logins import read_logins
+from idlecast.collector.roster import ROSTERS, read_roster
 from idlecast.runtime import tombstones
 from idlecast.runtime.backup_file import looks_like_backup, pack
 from idlecast.runtime.database_errors import explain_error
@@ -62,6 +63,8 @@ def backup(file: Path, data_dir: Path | None, config: Path | None) -> None:
     # A damaged one fails here, before it can replace a good backup.
     read_logins(folder)
     read_identity(folder)
+    for roster in folder.glob(ROSTERS):
+        read_roster(roster)
     roles = roles_of(list(sources))
     for role in roles:
         settings_file = named_settings_file(config) or default_settings_file(role, folder)

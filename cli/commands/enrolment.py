@@ -12,9 +12,11 @@ from idlecast.cli.settings import collector_settings
 from idlecast.collector.broker import enrolment
 from idlecast.collector.broker.embedded import running_access
 from idlecast.collector.broker.logins import COLLECTOR, Role, read_logins
+from idlecast.collector.roster import read_roster, roster_path
 from idlecast.protocol.retained import clear_retained
 from idlecast.runtime.errors import Failure
 
+MAX_ENROLLED_AT_ONCE = 10_000
 _USES = {
     "host": "idlecast install --join -",
     "coordinator": "idlecast pick --join -",
@@ -24,36 +26,73 @@ _USES = {
 
 @click.command()
 @click.option("--role", type=click.Choice(list(_USES)), default="host", show_default=True)
+@click.option(
+    "--name", metavar="NAME", help="The host's name, which it cannot change. With --count: NAME-01 and so on."
+)
+@click.option("--tag", "tags", metavar="TAG", multiple=True, help="A tag for `pick --tag`; may be repeated.")
+@click.option(
+    "--count", type=click.IntRange(1, MAX_ENROLLED_AT_ONCE), help="Print this many lines of name, tab, token."
+)
 @click.option("--wss", is_flag=True, help="Name the wss:// address, for a network that allows only web traffic.")
 @click.option("--list", "listing", is_flag=True, help="List the logins instead.")
 @fleet_option
 @data_dir_option
 @config_option
-def enroll(role: Role, wss: bool, listing: bool, config: Path | None, **flags: Any) -> None:
+def enroll(
+    role: Role,
+    name: str | None,
+    tags: tuple[str, ...],
+    count: int | None,
+    wss: bool,
+    listing: bool,
+    config: Path | None,
+    **flags: Any,
+) -> None:
     """Print the token with which one host, coordinator or replay joins the embedded broker."""
     settings = collector_settings(config, own=False, **flags)
     if listing:
-        for name, login in read_logins(settings.data_dir).users.items():
-            if name != COLLECTOR:
-                click.echo(f"{name:<26}{login.role:<13}{login.fleet}")
+        _list_logins(settings.data_dir)
         return
-    token = enrolment.enroll(settings.data_dir, role, fleet_of(settings, None), wss=wss)
+    fleet = fleet_of(settings, None)
+    tokens = enrolment.enroll_many(settings.data_dir, role, fleet, wss=wss, name=name, tags=tags, count=count)
+    if count is not None:
+        for user, token in tokens.items():
+            click.echo(f"{user}\t{token.text()}")
+        click.echo(
+            f"Keep them secret, and give each to one `{_USES[role]}`. `idlecast revoke NAME` ends one.", err=True
+        )
+        return
+    [(user, token)] = tokens.items()
     click.echo(token.text())
-    user = token.access.username
     click.echo(f"Keep it secret, and give it to `{_USES[role]}`. `idlecast revoke {user}` ends it.", err=True)
     if token.http_token:
         click.echo(f"For the dashboard and the HTTP API alone: {token.http_token}", err=True)
 
 
+def _list_logins(folder: Path) -> None:
+    logins = {user: login for user, login in read_logins(folder).users.items() if user != COLLECTOR}
+    rosters = {fleet: read_roster(roster_path(folder, fleet)) for fleet in {login.fleet for login in logins.values()}}
+    for user, login in logins.items():
+        entry = rosters[login.fleet].entry(user)
+        line = f"{user:<26}{login.role:<13}{login.fleet}"
+        if entry.name or entry.tags or entry.held:
+            line = f"{line:<52} {entry.name or '-':<20} {','.join(entry.tags) or '-'}{'  held' * entry.held}"
+        click.echo(line)
+
+
 @click.command()
 @click.argument("name")
+@fleet_option
 @data_dir_option
 @config_option
-def revoke(name: str, data_dir: Path | None, config: Path | None) -> None:
-    """End the login NAME at once. A host's name is its id; its stored history stays until `idlecast forget`."""
-    folder = collector_settings(config, data_dir=data_dir).data_dir
-    login = enrolment.revoke(folder, name)
+def revoke(name: str, fleet: str | None, data_dir: Path | None, config: Path | None) -> None:
+    """End a login at once; NAME is the login or a host's name. A host's history stays until `idlecast forget`."""
+    settings = collector_settings(config, data_dir=data_dir, fleet=fleet)
+    folder = settings.data_dir
+    is_login = name in read_logins(folder).users
+    user = name if is_login else read_roster(roster_path(folder, settings.fleet)).resolve(name)
+    login = enrolment.revoke(folder, user)
     if login.role == "host" and (access := running_access(folder)):
         with suppress(Failure):  # its forecast then expires by itself
-            clear_retained(access, login.fleet, name, forget=False)
+            clear_retained(access, login.fleet, user, forget=False)
     click.echo(f"Revoked {name}.")

@@ -25,6 +25,7 @@ from idlecast.cli.settings import (
 )
 from idlecast.collector.broker.logins import REVOKED_FILE
 from idlecast.collector.broker.restoring import prepare_logins
+from idlecast.collector.roster import ROSTER_LOCK
 from idlecast.collector.storage import schema as collector_schema
 from idlecast.collector.storage.restoring import prepare_databases
 from idlecast.runtime import tombstones
@@ -38,7 +39,7 @@ from idlecast.systemd.installer import Write, carry_out
 
 
 def _hold_folder(stack: ExitStack, folder: Path, roles: list[Role]) -> None:
-    """Keeps the services from starting, and makes `enroll`, `revoke` and `forget HOST` wait."""
+    """Keeps the services from starting, and makes `enroll`, `revoke`, `hold` and `forget HOST` wait."""
     for process in [*roles, *(["broker"] if "collector" in roles else [])]:
         try:
             stack.enter_context(exclusive(folder, process))
@@ -46,6 +47,7 @@ def _hold_folder(stack: ExitStack, folder: Path, roles: list[Role]) -> None:
             raise Failure(f"the {process} is running in {folder}; stop it, then restore again") from None
     if "collector" in roles:
         stack.enter_context(exclusive(folder, "enrolment", wait=True))
+        stack.enter_context(exclusive(folder, ROSTER_LOCK, wait=True))
         for name in (REVOKED_FILE, collector_schema.ERASED_FILE):
             stack.enter_context(tombstones.locked(folder / name))
 

@@ -2,11 +2,14 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from idlecast.collector.broker.embedded import BrokerState, read_state, trusted_authority
 from idlecast.collector.broker.logins import COLLECTOR, Login, Role, editing_logins
 from idlecast.collector.broker.nats_config import local_address
+from idlecast.collector.roster import editing_roster
+from idlecast.fleet.names import check_name, check_tags
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.topics import REPLAY_PREFIX, is_replayed
 from idlecast.runtime.addresses import is_loopback
@@ -56,19 +59,52 @@ def _public_access(folder: Path, state: BrokerState, wss: bool) -> Access:
 
 def enroll(folder: Path, role: Role, fleet: str, *, wss: bool = False) -> Token:
     """A new login, which works by the time that this returns. With `wss`, it names the WebSocket listener."""
+    [token] = enroll_many(folder, role, fleet, wss=wss).values()
+    return token
+
+
+def enroll_many(
+    folder: Path,
+    role: Role,
+    fleet: str,
+    *,
+    wss: bool = False,
+    name: str | None = None,
+    tags: Sequence[str] = (),
+    count: int | None = None,
+) -> dict[str, Token]:
+    """Tokens by name, or else by login, with one reload of the broker. With a `count`, `name` is numbered."""
+    if role != "host" and (name is not None or tags):
+        raise InputError("only hosts have names and tags; leave out --name and --tag, or --role")
+    tags = check_tags(tags)
     state = read_state(folder)
     if state is None:
         raise Failure(f"no embedded broker has run in {folder}; start `idlecast collector` first, or give --data-dir")
     if role != "coordinator" and (role == "replay") != is_replayed(fleet):
         raise InputError(f"replay logins, and no hosts, belong to fleets named {REPLAY_PREFIX}...; set --fleet")
     public = _public_access(folder, state, wss)
-    name = ("" if role == "host" else f"{role}-") + secrets.token_hex(6)
-    login = Login(role, fleet)
-    with editing_logins(folder) as logins:
-        logins.users[name] = login
+    prefix = "" if role == "host" else f"{role}-"
+    new_logins = {prefix + secrets.token_hex(6): Login(role, fleet) for _ in range(count or 1)}
+    names = list(new_logins)
+    with editing_logins(folder) as logins, editing_roster(folder, fleet) as roster:
+        if name is not None:
+            if check_name(name).lower() in logins.users:
+                raise InputError(f"{name} is already a login's own name; choose another")
+            names = [name] if count is None else roster.numbered_names(name, count)
+            for user, host_name in zip(new_logins, names, strict=True):
+                roster.set_name(user, host_name)
+        if tags:
+            for user in new_logins:
+                roster.change(user, tags=tags)
+        logins.users.update(new_logins)
     _await_broker(folder, logins.revision)
-    access = Access(public.url, name, login.password, public.ca_pem)
-    return Token(access, fleet, name if role == "host" else None, login.http_token() if role == "coordinator" else None)
+    return {shown: _token(public, user, login) for shown, (user, login) in zip(names, new_logins.items(), strict=True)}
+
+
+def _token(public: Access, user: str, login: Login) -> Token:
+    access = Access(public.url, user, login.password, public.ca_pem)
+    http_token = login.http_token() if login.role == "coordinator" else None
+    return Token(access, login.fleet, user if login.role == "host" else None, http_token)
 
 
 def revoke(folder: Path, name: str) -> Login:
@@ -78,4 +114,7 @@ def revoke(folder: Path, name: str) -> Login:
             raise InputError(f"{name!r} is not enrolled; `idlecast enroll --list` shows who is")
         login = logins.users.pop(name)
     _await_broker(folder, logins.revision)
+    with editing_roster(folder, login.fleet) as roster:
+        if name in roster.entries:
+            roster.change(name, revoked=True)
     return login

@@ -10,7 +10,7 @@ from typing import Literal
 
 import msgspec
 
-from idlecast.protocol.topics import ACK, FORECAST, HISTORY, ROOT, STATUS
+from idlecast.protocol.topics import ACK, FORECAST, HISTORY, ROOT, STANDING, STATUS
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import exclusive, write_private
 from idlecast.runtime.tombstones import recording
@@ -45,7 +45,7 @@ def rights(name: str, login: Login) -> tuple[list[str], list[str]]:
         return [f"{ROOT}/#"], [f"{ROOT}/#"]
     base = f"{ROOT}/{login.fleet}/{name if login.role == 'host' else '+'}"
     if login.role == "coordinator":
-        return [], [f"{base}/{STATUS}", f"{base}/{FORECAST}"]
+        return [], [f"{base}/{leaf}" for leaf in (STATUS, FORECAST, STANDING)]
     return [f"{base}/{leaf}" for leaf in (STATUS, FORECAST, HISTORY)], [f"{base}/{ACK}"]
 
 

@@ -7,10 +7,13 @@ from typing import Any
 
 import msgspec
 
+from idlecast.collector.roster import read_roster, roster_path
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.reader import Reader, StoredHost
 from idlecast.collector.storage.schema import ERASED_FILE, database_path, erased_name
 from idlecast.collector.storage.store import CollectorStore
+from idlecast.fleet.audit import unpack
+from idlecast.protocol.standing import AUDITED_HORIZONS_S, HorizonRecord
 from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.tombstones import recording
@@ -29,7 +32,32 @@ def _opened(settings: CollectorSettings) -> Iterator[CollectorStore]:
 
 
 def export_records(settings: CollectorSettings, host: str | None = None) -> Iterator[dict[str, Any]]:
-    """All that is stored of one host or of every host. Each record has a `kind` and a `host`."""
+    """All that is stored of one host, given by id or name, or of every host. Each record has a `kind` and a `host`."""
+    roster = read_roster(roster_path(settings.data_dir, settings.fleet))
+    host = host and roster.resolve(host)
+    yield from _database_records(settings, host)
+    for entry_host, entry in roster.entries.items():
+        if host in (None, entry_host):
+            yield {"kind": "roster", "host": entry_host, **msgspec.structs.asdict(entry)}
+
+
+def is_stored(settings: CollectorSettings, host: str) -> bool:
+    if not database_path(settings).exists():
+        return False
+    with _opened(settings) as store:
+        return Reader(store.connection).host(host) is not None
+
+
+def stored_record(settings: CollectorSettings, host: str) -> tuple[HorizonRecord, ...]:
+    """The record that was last published."""
+    if not database_path(settings).exists():
+        return ()
+    with _opened(settings) as store:
+        stored = Reader(store.connection).audit(host)
+    return msgspec.json.decode(stored[1], type=tuple[HorizonRecord, ...]) if stored else ()
+
+
+def _database_records(settings: CollectorSettings, host: str | None) -> Iterator[dict[str, Any]]:
     if not database_path(settings).exists():
         return
     with _opened(settings) as store:
@@ -57,6 +85,13 @@ def _records_of(reader: Reader, stored: StoredHost) -> Iterator[dict[str, Any]]:
         yield {"kind": None, "host": host} | msgspec.to_builtins(record)
     for promise in reader.promises(host):
         yield {"kind": "promise", "host": host, **promise._asdict()}
+    if audit := reader.audit(host):
+        state, published = audit
+        tallies = [
+            {"horizon_s": horizon_s, **msgspec.structs.asdict(horizon.tally)}
+            for horizon_s, horizon in zip(AUDITED_HORIZONS_S, unpack(state).horizons, strict=True)
+        ]
+        yield {"kind": "audit", "host": host, "record": msgspec.json.decode(published), "tallies": tallies}
 
 
 def recording_erasure(settings: CollectorSettings, hosts: Iterable[str]) -> AbstractContextManager[None]:

@@ -13,6 +13,7 @@ from idlecast.models.promises import Promise
 from idlecast.protocol.messages import Hour, Run, Spell
 
 _HOSTS = "SELECT host, seen_at, status, run_id, run_started_ms, forecast FROM hosts"
+_SAMPLED_HOSTS = 500
 _OF_HOST = "host_id = (SELECT id FROM hosts WHERE host = ?1)"
 
 
@@ -62,6 +63,39 @@ class Reader:
 
     def promises(self, host: str, since_s: int = 0, until_s: int = LAST_TIME_S) -> list[Promise]:
         return [Promise(*row) for row in self._between("promises", PROMISE_COLUMNS, host, since_s, until_s)]
+
+    def promises_by_hour(self, host: str, window_s: int) -> dict[int, Promise]:
+        """Those within `window_s` of its latest, in time order."""
+        rows = self._execute(
+            f"""SELECT start, {", ".join(PROMISE_COLUMNS)} FROM promises WHERE {_OF_HOST}
+                AND start >= (SELECT max(start) FROM promises WHERE {_OF_HOST}) - ?2 ORDER BY start""",
+            (host, window_s),
+        )
+        return {start: Promise(*values) for start, *values in rows}
+
+    def hours_with_promises(self) -> set[int]:
+        """A sample of the hosts is enough to show when the collector ran."""
+        latest_hosts = f"SELECT id FROM hosts ORDER BY seen_at DESC LIMIT {_SAMPLED_HOSTS}"
+        return {
+            hour for (hour,) in self._execute(f"SELECT DISTINCT start FROM promises WHERE host_id IN ({latest_hosts})")
+        }
+
+    def audits(self) -> Iterator[tuple[str, bytes, bytes]]:
+        """Each host with its state and its record."""
+        return self._execute("SELECT host, state, record FROM audits CROSS JOIN hosts ON id = host_id")
+
+    def audit(self, host: str) -> tuple[bytes, bytes] | None:
+        row: tuple[bytes, bytes] | None = self._execute(
+            f"SELECT state, record FROM audits WHERE {_OF_HOST}", (host,)
+        ).fetchone()
+        return row
+
+    def unaudited_hosts(self) -> list[str]:
+        return [host for (host,) in self._execute("SELECT host FROM unaudited CROSS JOIN hosts ON id = host_id")]
+
+    def last_seen_at(self) -> int | None:
+        seen_at: int | None = self._execute("SELECT max(seen_at) FROM hosts").fetchone()[0]
+        return seen_at
 
     def streams(self, host: str) -> list[tuple[str, int]]:
         return self._execute(f"SELECT stream, upto FROM streams WHERE {_OF_HOST} ORDER BY turn", (host,)).fetchall()

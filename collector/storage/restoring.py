@@ -4,11 +4,13 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
+from idlecast.collector.roster import ROSTERS, Roster, merged, read_roster, write_roster
 from idlecast.collector.storage.reader import reading
 from idlecast.collector.storage.schema import ERASED_FILE, erased_name
 from idlecast.collector.storage.store import CollectorStore
 from idlecast.runtime.database import fold_journal
-from idlecast.runtime.tombstones import carry_over
+from idlecast.runtime.errors import Failure
+from idlecast.runtime.tombstones import Tombstones, carry_over
 
 DATABASES = "collector-*.db"
 _HOSTS_NAMED = 10
@@ -21,9 +23,21 @@ def _hosts_in(path: Path) -> set[str] | None:
     return None
 
 
+def _prepare_rosters(folder: Path, staging: Path, erased_later: Tombstones) -> None:
+    """Names, tags, holds and releases that are later than the backup stay."""
+    for path in staging.glob(ROSTERS):
+        fleet = path.stem.removeprefix("collector-")
+        entries = read_roster(path).entries
+        roster = Roster({host: entries[host] for host in entries if erased_name(fleet, host) not in erased_later})
+        with suppress(Failure):  # a damaged one is what the backup is for
+            roster = merged(roster, read_roster(folder / path.name))
+        write_roster(path, roster)
+
+
 def prepare_databases(folder: Path, staging: Path) -> list[str]:
     """Edits the unpacked backup in `staging`, and returns what the user should know."""
     erased_later = carry_over(ERASED_FILE, folder, staging)
+    _prepare_rosters(folder, staging, erased_later)
     notes = []
     for path in sorted(staging.glob(DATABASES)):
         fleet = path.stem.removeprefix("collector-")

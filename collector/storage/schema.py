@@ -21,7 +21,7 @@ HOUR_COLUMNS = (
     "mean_load",
 )
 PROMISE_COLUMNS = ("at_s", "hour_state", "survive_15m", "survive_1h", "survive_4h", "survive_8h", "safe_s")
-HOST_TABLES = ("spells", "hours", "promises", "streams")
+HOST_TABLES = ("spells", "hours", "promises", "streams", "audits", "unaudited")
 
 
 def database_path(settings: CollectorSettings) -> Path:
@@ -58,3 +58,14 @@ def create_tables(database: Database) -> None:
         database.execute(
             f"CREATE TABLE {name} (host_id INTEGER, {columns}, PRIMARY KEY (host_id, {key})) WITHOUT ROWID"
         )
+
+
+@MIGRATIONS()
+def add_audit(database: Database) -> None:
+    # `state` holds the running tallies, and `record` what was last published of them.
+    database.execute("CREATE TABLE audits (host_id INTEGER PRIMARY KEY, state BLOB NOT NULL, record BLOB NOT NULL)")
+    # The hosts whose earlier promises the collector has yet to judge. It does so while it runs.
+    database.execute("CREATE TABLE unaudited (host_id INTEGER PRIMARY KEY)")
+    database.execute(
+        "INSERT INTO unaudited SELECT id FROM hosts WHERE EXISTS (SELECT 1 FROM promises WHERE host_id = id)"
+    )

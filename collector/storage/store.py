@@ -34,6 +34,11 @@ class HostRow(NamedTuple):
     forecast: bytes | None
 
 
+class AuditRow(NamedTuple):
+    state: bytes
+    record: bytes
+
+
 class CollectorStore:
     """Belongs to one thread at a time. Only the holder of the folder's lock may `repair`."""
 
@@ -98,6 +103,16 @@ class CollectorStore:
             [(*key, *promise) for key, promise in promises.items()],
         )
 
+    def put_audits(self, rows: dict[str, AuditRow]) -> None:
+        self._insert(
+            """WITH new (host, state, record) AS (VALUES {})
+               INSERT OR REPLACE INTO audits SELECT id, state, record FROM new CROSS JOIN hosts USING (host)""",
+            [(host, *row) for host, row in rows.items()],
+        )
+
+    def mark_audited(self, host: str) -> None:
+        self.connection.execute("DELETE FROM unaudited WHERE host_id = ?", (self._host_id(host),))
+
     def put_batch(self, batch: HistoryBatch, now_s: int) -> tuple[int, int]:
         """The number to acknowledge, and how many records were new. A batch that would leave a gap is not stored."""
         host_id = self._host_id(batch.host)
@@ -128,9 +143,9 @@ class CollectorStore:
         return upto, upto - before
 
     def hide(self, host: str) -> None:
-        """Takes a host out of view. Its history stays until retention or `erase` ends it."""
+        """Takes a host out of view. Its history and its audit stay until retention or `erase` ends them."""
         self.connection.execute("UPDATE hosts SET status = NULL, forecast = NULL WHERE host = ?", (host,))
-        if not self._has_records(self._host_id(host)):
+        if not self._has_records(self._host_id(host)) and Reader(self.connection).audit(host) is None:
             self.erase(host)
 
     def drop_forecasts(self) -> None:

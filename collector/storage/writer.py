@@ -172,6 +172,9 @@ class Writer:
             for host in changes.hidden:
                 store.hide(host)
             store.put_hosts(changes.hosts)
+            store.put_audits(changes.audits)
+            for host in changes.backfilled:
+                store.mark_audited(host)
             store.put_promises(changes.promises)
             for batch, clone in changes.batches:
                 upto, new = store.put_batch(msgspec.structs.replace(batch, records=()) if clone else batch, now_s)
@@ -222,7 +225,11 @@ class Writer:
     def _drop_erased(self) -> None:
         stored = self._store.hosts()
         with self._view.lock:
-            self._drop([host for host in self._view.rows if host not in stored])
+            standings = self._view.standings
+            audited = [
+                host for host in standings.rows.keys() - stored if standings.judged_promises(standings.rows[host])
+            ]
+            self._drop([*(self._view.rows.keys() - stored), *audited])
 
     def _drop(self, hosts: list[str]) -> None:
         with self._view.lock:

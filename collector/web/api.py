@@ -15,6 +15,8 @@ from idlecast.fleet.capacity import CapacityHour
 from idlecast.fleet.listing import HostStatus, HostSummary, list_hosts, state_and_status
 from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, Placement, place
 from idlecast.fleet.replicas import DEFAULT_CORRELATION
+from idlecast.fleet.sizes import parse_size
+from idlecast.fleet.standings import FleetHorizon
 from idlecast.fleet.view import CONDITIONS
 from idlecast.models.history import StateName
 from idlecast.protocol.messages import Status
@@ -54,13 +56,22 @@ class Capacity:
 
 
 @dataclass(frozen=True)
+class FleetRecord:
+    """Promised against achieved. `promise_breakers` lists the first 1,000 of the hosts that `break_promises`."""
+
+    horizons: tuple[FleetHorizon, ...]
+    break_promises: int
+    promise_breakers: list[str]
+
+
+@dataclass(frozen=True)
 class Problem:
     """Names the cause and the fix."""
 
     error: str
 
 
-SCHEMAS = (Health, HostPage, HostDetail, Placement, Capacity, SeedPage, Problem)
+SCHEMAS = (Health, HostPage, HostDetail, Placement, Capacity, FleetRecord, SeedPage, Problem)
 
 
 class _Strict(BaseModel):
@@ -68,7 +79,7 @@ class _Strict(BaseModel):
 
 
 class HostsQuery(_Strict):
-    search: str = Field("", max_length=200, description="Any part of a label or an id")
+    search: str = Field("", max_length=200, description="Any part of a name, a label or an id")
     state: StateName | None = None
     status: HostStatus | None = None
     offset: int = Field(0, ge=0, le=10**9)
@@ -81,6 +92,8 @@ class PickQuery(_Strict):
     min_chance: float = Field(0, ge=0, le=1)
     min_cores: float = Field(0, ge=0)
     label: str | None = Field(None, description="The whole label, in any case; * stands for any text")
+    tag: list[str] = Field([], description="A tag that a host must have; may be repeated")
+    min_memory: str = Field("0", description="The least free memory, such as 8G")
     replicas_for: float | None = Field(None, gt=0, lt=1, description="The chance wanted that one copy survives")
     correlation: float = Field(DEFAULT_CORRELATION, ge=0, le=1, description="How much hosts fail together")
     checkpoint_cost: str = Field(f"{DEFAULT_CHECKPOINT_COST_S:.0f}s", description="The time that a checkpoint takes")
@@ -130,7 +143,8 @@ def api_routes(core: Core) -> APIRouter:
 
     @router.get("/api/v1/hosts", responses=_answers(HostPage))
     def hosts(request: Request, query: Annotated[HostsQuery, Query()]) -> Response:
-        """The hosts, by label and then by id."""
+        """The hosts, by name or label and then by id."""
+        core.standings.read_roster()
         among = [
             condition
             for condition in CONDITIONS
@@ -147,7 +161,7 @@ def api_routes(core: Core) -> APIRouter:
 
     @router.get("/api/v1/hosts/{id}", responses=_answers(HostDetail))
     def host(id: str, _: Annotated[_Strict, Query()]) -> Response:
-        """One host, with its forecast, its recent history and the collector's scores of it."""
+        """One host, by its id or name, with its forecast, its recent history and the collector's scores of it."""
         return json_response(known_host(core, id))
 
     @router.get("/api/v1/pick", responses=_answers(Placement))
@@ -156,14 +170,25 @@ def api_routes(core: Core) -> APIRouter:
         job = Job(
             duration_s=parse_duration(query.duration),
             checkpoint_cost_s=parse_duration(query.checkpoint_cost),
-            **query.model_dump(exclude={"duration", "checkpoint_cost"}),
+            tags=tuple(query.tag),
+            min_memory_bytes=parse_size(query.min_memory),
+            **query.model_dump(exclude={"duration", "checkpoint_cost", "tag", "min_memory"}),
         )
+        core.standings.read_roster()
         return json_response(place(core.view, job))
 
     @router.get("/api/v1/capacity", responses=_answers(Capacity))
     def expected_capacity(_: Annotated[_Strict, Query()]) -> Response:
         """The idle cores expected in each of the next 48 hours."""
         return json_response(Capacity(core.capacity(), *(core.view.staleness() or ())))
+
+    @router.get("/api/v1/audit", responses=_answers(FleetRecord))
+    def audit(_: Annotated[_Strict, Query()]) -> Response:
+        """What the fleet's hosts promised, against what the collector saw them achieve."""
+        with core.view.lock:
+            horizons = core.view.standings.fleet_record()
+            breakers = [host for host in core.view.standings.promise_breakers() if host in core.view.rows]
+        return json_response(FleetRecord(horizons, len(breakers), sorted(breakers)[:MAX_PAGE]))
 
     @router.get("/api/v1/forecasts", responses=_answers(SeedPage))
     def forecasts(query: Annotated[SeedQuery, Query()]) -> Response:
@@ -177,15 +202,17 @@ def api_routes(core: Core) -> APIRouter:
             for host, _, presence, forecast in stored
             if presence
         ]
-        return json_response(
-            SeedPage(core.settings.fleet, stored[-1].host if len(stored) == query.limit else None, seeds)
-        )
+        with core.view.lock:
+            standings = [standing for row in stored if (standing := core.view.standings.get(row.host))]
+        after = stored[-1].host if len(stored) == query.limit else None
+        return json_response(SeedPage(core.settings.fleet, after, seeds, standings))
 
     return router
 
 
 def known_host(core: Core, host: str) -> HostDetail:
-    detail = detail_of(core, host)
+    core.standings.read_roster()
+    detail = detail_of(core, core.standings.roster.resolve(host))
     if detail is None:
         raise HTTPException(404, f"fleet {core.settings.fleet} has no host {host[:64]!r}; look in the list of hosts")
     return detail

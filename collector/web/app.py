@@ -19,12 +19,12 @@ from idlecast.collector.web.pages import page_routes, render
 from idlecast.runtime.errors import Failure, InputError
 
 _HEADERS = {
-    "Content-Security-ResolvedSettings": (
+    "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
         "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     ),
     "X-Content-Type-Options": "nosniff",
-    "Referrer-ResolvedSettings": "no-referrer",
+    "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-cache, private",
 }
 

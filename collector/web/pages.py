@@ -36,7 +36,7 @@ class Group(NamedTuple):
 GROUPS = {
     "idle": Group("Idle", ("idle",)),
     "busy": Group("Busy", ("busy",)),
-    "paused": Group("Paused", ("paused",)),
+    "paused": Group("Paused", ("paused", "held")),
     "away": Group("Away", ("off", "unknown", "stopped", "lost", "expired")),
     "faulty": Group("Need attention", ("clone", "clock_ahead")),
 }

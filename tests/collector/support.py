@@ -58,6 +58,7 @@ class Bench:
         self.view = FleetView(lambda: self.now)
         self.writer = Writer(self.settings, self.view)
         self.ingest = Ingest(self.settings, self.view, self.writer, lambda: self.now)
+        self.ingest.auditor.audit.random.seed(0)
         self.writer.send = self.acks.append
         self.connection = self.writer._store.connection
         before_start(self.connection)

@@ -1,10 +1,11 @@
-"""The collector judges promises by the history that it holds, and by nothing that the host says of itself."""
+"""A host's detail scores its promises by the history that it sent, and ignores the scores that it gives itself."""
 
 from types import SimpleNamespace
 
 import pytest
 
-from idlecast.collector.host_detail import detail_of, history_of
+from idlecast.collector.host_detail import detail_of
+from idlecast.collector.stored_history import history_of
 from idlecast.models.forecast import Score, Scores, Trust
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, UNKNOWN
 from idlecast.protocol.messages import Hour, Spell
@@ -25,7 +26,7 @@ def detail(bench):
 
 
 def at_one_hour(bench):
-    return next((score for score in detail(bench).scores.survival if score.horizon_s == HOUR), None)
+    return next((score for score in detail(bench).history_scores.survival if score.horizon_s == HOUR), None)
 
 
 @pytest.mark.parametrize("offset_s", [0, 5 * HOUR + 7])

@@ -52,7 +52,7 @@ def test_answers_match_the_openapi_description(http):
     description = http.get("/openapi.json").json()
     examples = {"/api/v1/hosts/{id}": "/api/v1/hosts/h1", "/api/v1/pick": "/api/v1/pick?duration=4h&replicas_for=0.9"}
     routes = description["paths"].keys() - {"/metrics"}
-    assert len(routes) == 6
+    assert len(routes) == 7
     for route in routes:
         answers = description["paths"][route]["get"]["responses"]
         schema = answers["200"]["content"]["application/json"]["schema"] | {"components": description["components"]}
