@@ -71,6 +71,10 @@ class Auditor:
         self._published_at.pop(host, None)
         self._standings.refresh(host, ())
 
+    def save(self, host: str) -> None:
+        if host in self.audit.packed:
+            self._take_up(host)
+
     def save_all(self) -> None:
         for host in self._view.standings.rows.keys() & self.audit.packed.keys():
             self.audit.newly_judged.add(host)

@@ -127,7 +127,8 @@ class Ingest:
                 self._apply_status(status)
 
     def _is_one_too_many(self, host: str) -> bool:
-        full = max(len(self._view), len(self._requested)) >= self._settings.max_hosts
+        out_of_view = len(self._audit.packed) - len(self._view)  # hosts that have left keep their audits
+        full = max(len(self._view), len(self._requested), out_of_view // 2) >= self._settings.max_hosts
         return full and host not in self._view.rows and host not in self._requested
 
     def _is_within_rate_limit(self, limit: RateLimit, topic: Topic, retained: bool) -> bool:
@@ -145,8 +146,7 @@ class Ingest:
             self._audit.saw_leave(topic.host, self._view.now_s())
         if topic.leaf == STATUS:
             self.drop(topic.host)
-            if not self._audit.of(topic.host).judged():  # a record stays, or a host could shed it in this way
-                self.auditor.forget(topic.host)
+            self.auditor.save(topic.host)  # its audit stays, or a host could shed its promises in this way
             self._writer.changes.hide(topic.host)
         elif topic.leaf == FORECAST and self._view.drop_forecast(topic.host):
             self._save_host(topic.host, b"")

@@ -19,7 +19,7 @@ from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.folders import exclusive, write_private
 
 ROSTERS = "collector-*.roster"
-ROSTER_LOCK = "roster"
+ROSTER_LOCK = "collector.roster"
 
 
 class RosterEntry(msgspec.Struct, frozen=True, omit_defaults=True):

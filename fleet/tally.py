@@ -18,6 +18,8 @@ _MOST_AGEING_AT_ONCE_S = DAY
 _TOLERATED_DEVIATIONS = 3
 _LEAST_VARIANCE = 1 / 9
 """With the tolerance above, this forgives one broken promise of certainty."""
+_LOWEST_FACTOR = 0.01
+"""No record proves a chance of zero, and the host should stay in sight at the end of a ranking."""
 _KEPT_FOR_FULL_PROOF = {15 * MINUTE: 24, HOUR: 12, 4 * HOUR: 4, 8 * HOUR: 2, DAY: 1}
 """Each kept promise counts by its chance, so that promising nothing proves nothing."""
 
@@ -53,7 +55,8 @@ class Tally(Struct, array_like=True):
         tolerated_squared = _TOLERATED_DEVIATIONS**2 * (self.variance + _LEAST_VARIANCE)
         if shortfall <= 0 or shortfall**2 <= tolerated_squared:
             return 1.0
-        return 1 - (1 - tolerated_squared / shortfall**2) * shortfall / self.promised_squared
+        counted_shortfall = (1 - tolerated_squared / shortfall**2) * shortfall
+        return max(1 - counted_shortfall / self.promised_squared, _LOWEST_FACTOR)
 
     def record(self, horizon_s: int) -> HorizonRecord:
         squared_error = self.promised_squared - 2 * self.promised_and_kept + self.achieved

@@ -142,10 +142,15 @@ class CollectorStore:
             self._keep_newest("streams", "turn", host_id, STREAMS_KEPT)
         return upto, upto - before
 
-    def hide(self, host: str) -> None:
-        """Takes a host out of view. Its history and its audit stay until retention or `erase` ends them."""
+    def hide(self, host: str, keep_from_s: int | None = None) -> None:
+        """Takes a host out of view. Its history and its audit stay until retention or `erase` ends them.
+
+        With `keep_from_s`, it has an audit that is about to be stored.
+        """
         self.connection.execute("UPDATE hosts SET status = NULL, forecast = NULL WHERE host = ?", (host,))
-        if not self._has_records(self._host_id(host)) and Reader(self.connection).audit(host) is None:
+        if keep_from_s is not None:
+            self.connection.execute("INSERT OR IGNORE INTO hosts (host, seen_at) VALUES (?, ?)", (host, keep_from_s))
+        elif not self._has_records(self._host_id(host)) and Reader(self.connection).audit(host) is None:
             self.erase(host)
 
     def drop_forecasts(self) -> None:

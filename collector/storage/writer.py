@@ -170,7 +170,7 @@ class Writer:
         with recording_erasure(self._settings, changes.erased), store.transaction():
             erased = [host for host in changes.erased if store.erase(host)]
             for host in changes.hidden:
-                store.hide(host)
+                store.hide(host, keep_from_s=now_s if host in changes.audits else None)
             store.put_hosts(changes.hosts)
             store.put_audits(changes.audits)
             for host in changes.backfilled:

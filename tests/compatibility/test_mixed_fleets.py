@@ -8,6 +8,7 @@ import pytest
 
 from tests.compatibility import fleet
 from tests.compatibility.versions import CURRENT
+from tests.support import processes
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.released_code
@@ -31,6 +32,19 @@ def check_client(client, token, collector, host):
         assert [(pick["host"], pick["label"]) for pick in picked["hosts"]] == [(host, "desk 1")]
 
 
+def check_hold(clients, token, collector, host):
+    def offered(client, *source):
+        picked = client.run("pick", "--duration", "1m", "--json", "--join", "-", *source, stdin=token)
+        return len(json.loads(picked)["hosts"])
+
+    release, current = clients
+    current.run("hold", host, "--data-dir", collector.data_dir)
+    wait_until(lambda: offered(current) == 0, "the hold")
+    # As the manual says: only a released subscriber does not hear of it.
+    assert (offered(release, "--collector", collector.url), offered(release)) == (0, 1)
+    current.run("release", host, "--data-dir", collector.data_dir)
+
+
 def test_a_host_lives_its_whole_life_in_a_mixed_fleet(tmp_path, versions):
     folder, served = tmp_path / "agent", tmp_path / "collector"
     flags = ["--require-login", "--fleet", fleet.FLEET, "--mqtt-port", 0, "--http-port", 0]
@@ -45,6 +59,11 @@ def test_a_host_lives_its_whole_life_in_a_mixed_fleet(tmp_path, versions):
             collector.lists(host, state="idle", status="online", label="desk 1")
             for client in versions.clients:
                 check_client(client, coordinator_token, collector, host)
+            if versions.collector is CURRENT:
+                check_hold(versions.clients, coordinator_token, collector, host)
+            else:
+                ask = ["pick", "--duration", "1m", "--tag", "lab", "--min-memory", "1G", "--data-dir", served]
+                assert "is too old for --tag and --min-memory" in processes.run(*ask, status=1).stderr
 
             agent.rewrite(load=80)
             collector.lists(host, state="busy")

@@ -14,10 +14,14 @@ from types import SimpleNamespace
 import pytest
 from paho.mqtt import publish
 
+from idlecast.protocol.access import Access
+from idlecast.protocol.messages import Spell
+from tests.collector.support import batch, publisher
 from tests.compatibility import fleet
 from tests.compatibility.versions import CURRENT
 from tests.support import processes
 from tests.support.brokers import program
+from tests.support.messages import boast
 from tests.support.waiting import free_port, is_listening, wait_until
 
 pytestmark = pytest.mark.released_code
@@ -215,3 +219,24 @@ def test_http_tokens_still_log_in(release, written, folder):
     assert release.python("http_logins.py", *there, stdin=coordinators_token, launcher=isolated) == [200]
     tokens = [(folder / "collector/http-token").read_text(), coordinators_token, "not-one-of-the-tokens"]
     assert CURRENT.python("http_logins.py", *there, stdin=" ".join(tokens), launcher=isolated) == [200, 200, 401]
+
+
+def test_a_week_of_broken_promises_that_the_release_stored_counts(release, tmp_path):
+    now_s = int(time.time())
+    hours = range(now_s - 7 * fleet.DAY_S, now_s, fleet.HOUR_S)
+    spells = [spell for at in hours for spell in (Spell("idle", at, at + 300), Spell("busy", at + 300, at + 3600))]
+    command = ["collector", "--mqtt-port", 0, "--http-port", 0]
+
+    def best_chance(collector):
+        picks = json.loads(fleet.get_text(f"{collector.url}/api/v1/pick?duration=4h"))["hosts"]
+        return picks[0]["chance"] if picks else None
+
+    with release.start(*command, data_dir=tmp_path) as collector, publisher(Access(collector.broker)) as hosts:
+        collector.until(collector.is_healthy, "its broker")
+        hosts.send(*map(boast, hours), batch(spells[:200]), batch(spells[200:], first=201), boast(now_s))
+        collector.until(lambda: best_chance(collector) == 1, "the boast")
+        collector.stop()
+    with CURRENT.start(*command, data_dir=tmp_path) as collector:
+        collector.until(lambda: json.loads(fleet.get_text(f"{collector.url}/api/v1/audit"))["break_promises"], "a flag")
+        assert best_chance(collector) < 0.2
+        collector.stop()

@@ -7,7 +7,7 @@ from idlecast.protocol.access import Access
 from idlecast.protocol.schemas import MESSAGES, schema_of
 from tests.support.brokers import connected
 from tests.support.chaos import UNLIMITED, hurried_agent
-from tests.support.processes import Process
+from tests.support.processes import Process, run
 from tests.support.shared import ROOT
 
 
@@ -30,7 +30,10 @@ def test_real_messages_fit_the_schemas(tmp_path, mosquitto):
         Process("collector", "--broker", url, "--http-port", 0, data_dir=tmp_path / "collector", **UNLIMITED),
         hurried_agent(tmp_path / "agent", url) as agent,
     ):
-        wanted = (b'"online"', b'"kind":"spell"', b'"ahead_s"', b'"chances"', b'"upto"')
+        agent.until(lambda: reader.received and (tmp_path / "collector/collector-default.db").exists(), "the collector")
+        for command in (["name", "--unseen", "h1", "desk", "--tag", "lab"], ["hold", "desk"]):
+            assert run(*command, "--data-dir", tmp_path / "collector").returncode == 0
+        wanted = (b'"held":true', b'"online"', b'"kind":"spell"', b'"ahead_s"', b'"chances"', b'"upto"')
         agent.until(lambda: all(any(text in m.payload for m in list(reader.received)) for text in wanted), "each kind")
     validators = {leaf: jsonschema.Draft202012Validator(published(leaf)) for leaf in MESSAGES}
     for message in (each for each in reader.received if not each.topic.endswith("/collector/heartbeat")):

@@ -3,6 +3,7 @@
 from contextlib import ExitStack, closing, contextmanager
 
 from idlecast.protocol.connection import Connection
+from idlecast.protocol.topics import STANDING
 from tests.support.brokers import connected
 from tests.support.waiting import wait_until
 
@@ -29,22 +30,30 @@ def _eavesdropper(access, topic):
 
 def assert_rules_hold(collector, host, other, coordinator):
     own, others = f"{BASE}/{host.username}", f"{BASE}/{other.username}"
+    readable = ("forecast", "status", STANDING)
     with ExitStack() as stack:
         hub = stack.enter_context(connected(collector, f"{BASE}/+/+"))
         agent = stack.enter_context(connected(host, f"{own}/ack"))
-        reader = stack.enter_context(connected(coordinator, f"{BASE}/+/forecast", f"{BASE}/+/status"))
+        reader = stack.enter_context(connected(coordinator, *(f"{BASE}/+/{leaf}" for leaf in readable)))
         forbidden_reads = [(host, f"{others}/ack"), (host, f"{BASE}/+/forecast"), (coordinator, f"{BASE}/+/history")]
         overheard = [stack.enter_context(_eavesdropper(*read)) for read in forbidden_reads]
 
-        for topic in (f"{others}/forecast", f"{own}/ack", f"idlecast/v1/second/{host.username}/forecast"):
+        for topic in (
+            f"{others}/forecast",
+            f"{own}/ack",
+            f"{own}/{STANDING}",
+            f"idlecast/v1/second/{host.username}/forecast",
+        ):
             agent.deliver(topic, b"forged", retain=True, timeout_s=1)
         for name in (host.username, coordinator.username):
             reader.deliver(f"{BASE}/{name}/forecast", b"forged", retain=True, timeout_s=1)
+        reader.deliver(f"{own}/{STANDING}", b"forged", retain=True, timeout_s=1)
+        hub.publish(f"{own}/{STANDING}", b"true")
         hub.publish(f"{others}/ack", b"true")
         hub.publish(f"{own}/ack", b"true")
         for leaf in ("history", "status", "forecast"):
             agent.publish(f"{own}/{leaf}", b"true")
 
-        wait_until(lambda: len(hub.received) >= 5 and len(reader.received) >= 2 and agent.received)
+        wait_until(lambda: len(hub.received) >= 5 and len(reader.received) >= 3 and agent.received)
         assert {message.payload for client in (hub, agent, reader) for message in client.received} == {b"true"}
         assert overheard == [[], [], []]

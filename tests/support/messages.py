@@ -59,3 +59,9 @@ def sample_forecast(host="host-1", issued_at=None, mean_life_s=36000, **changes)
         plans=sample_plans(mean_life_s),
     )
     return replace(forecast, **changes)
+
+
+def boast(at_s, host="host-1", **changes):
+    """A forecast that claims to be certain of a whole day."""
+    certain = Survival(SURVIVAL_HORIZONS_S, (1.0,) * len(SURVIVAL_HORIZONS_S))
+    return sample_forecast(host, at_s, survival=certain, safe_s=86400, **changes)
