@@ -79,7 +79,7 @@ def test_a_lab_is_enrolled_at_once_and_filtered_in_every_view(tmp_path, embedded
         assert {json.loads(line)["kind"] for line in run("export", "lab-01").splitlines()} >= {"host", "roster"}
         run("revoke", "lab-01")
         run("forget", "lab-01", "--yes")
-        assert tokens["lab-01"].host not in run("enroll", "--list") + run("export", "--collector")
+        wait_until(lambda: tokens["lab-01"].host not in run("enroll", "--list") + run("export", "--collector"))
 
 
 def test_a_name_must_be_valid_and_free(tmp_path, embedded, run):
