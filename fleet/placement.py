@@ -203,7 +203,7 @@ def _shortlist(
 
     A curve never rises, so its values at the horizons around the job bound the chance at little cost. With a
     forecast's age e of at most E: S(E + d) <= S(e + d) / S(e) <= S(d) / S(E). The correction keeps claims in
-    order, so the corrected bounds hold for the corrected chance.
+    order and raises none, so the lower bound is corrected and the upper one holds as it is.
     """
     if len(rows) <= count or duration_s + _FRESH_AGE_S > SURVIVAL_HORIZONS_S[-1]:
         return rows, 0
@@ -218,8 +218,7 @@ def _shortlist(
     at_duration = curves[:, horizon_before] if horizon_before >= 0 else 1.0
     at_fresh_age = np.maximum(curves[:, SURVIVAL_HORIZONS_S.index(_FRESH_AGE_S)], _TINY)
     upper_bounds = np.where(is_bounded, at_duration / at_fresh_age, 1)[rows] + _ROUNDING
-    claimed_bounds = np.stack([lower_bounds, upper_bounds])
-    lower_bounds, upper_bounds = correct(view, rows, claimed_bounds, duration_s)
+    lower_bounds = correct(view, rows, lower_bounds, duration_s)
 
     needed_for_the_best = np.sort(lower_bounds)[-count]
     is_outranked = (lower_bounds >= min_chance) & (upper_bounds + 2 * _ROUNDING < needed_for_the_best)

@@ -22,7 +22,6 @@ _STANDING = np.dtype(
     [
         ("judged", np.int64, _HORIZONS),
         *((share, np.int16, _HORIZONS) for share in _SHARES),
-        ("tag_set", np.int32),
         ("breaks_promises", np.bool_),
         ("is_proven", np.bool_),
     ],
@@ -48,10 +47,14 @@ class Standings:
     def __init__(self) -> None:
         self.rows: dict[str, int] = {}
         self.columns = np.full(1, _BLANK)
+        self.factors = np.full((_HORIZONS, 1), THOUSANDTHS, np.int16)
+        """For each horizon and row, the least factor up to that horizon. Ranking reads these two for every host."""
+        self.proofs = np.zeros((_HORIZONS, 1), np.int16)
+        self.tag_set_numbers = np.zeros(1, np.int32)
         self.names: list[str | None] = [None]
         self.held: set[str] = set()
         self._tag_sets: list[tuple[str, ...]] = [()]
-        self._tag_set_numbers: dict[tuple[str, ...], int] = {(): 0}
+        self._numbers_by_tag_set: dict[tuple[str, ...], int] = {(): 0}
         self._unused_rows: list[int] = []
         self._proven_hosts = np.zeros(_HORIZONS, np.int64)
         self._proven_sums = np.zeros(_HORIZONS, np.int64)
@@ -66,10 +69,12 @@ class Standings:
         self.columns[row] = (  # in the order of _STANDING's fields
             [record.judged for record in records],
             *([round(getattr(record, share) * THOUSANDTHS) for record in records] for share in _SHARES),
-            self._tag_set_number(standing.tags),
             breaks_promises,
             records[_ONE_HOUR].proof == 1 and not breaks_promises,
         )
+        self.factors[:, row] = np.minimum.accumulate(self.columns["factor"][row])
+        self.proofs[:, row] = self.columns["proof"][row]
+        self.tag_set_numbers[row] = self._tag_set_number(standing.tags)
         self.names[row] = standing.name
         if standing.held:
             self.held.add(standing.host)
@@ -91,7 +96,7 @@ class Standings:
         return Standing(host=host, name=self.names[row], tags=self.tags(row), held=held, record=self.record(row))
 
     def tags(self, row: int) -> tuple[str, ...]:
-        return self._tag_sets[int(self.columns["tag_set"][row])]
+        return self._tag_sets[int(self.tag_set_numbers[row])]
 
     def judged_promises(self, row: int) -> int:
         return int(self.columns["judged"][row].sum())
@@ -110,7 +115,7 @@ class Standings:
     def have_tags(self, tags: Collection[str]) -> Bools:
         """For each row, whether it has every one of them."""
         wanted = set(tags)
-        matches: Bools = np.array([wanted.issubset(tag_set) for tag_set in self._tag_sets])[self.columns["tag_set"]]
+        matches: Bools = np.array([wanted.issubset(tag_set) for tag_set in self._tag_sets])[self.tag_set_numbers]
         return matches
 
     def promise_breakers(self) -> list[str]:
@@ -142,10 +147,10 @@ class Standings:
 
     def _tag_set_number(self, tags: tuple[str, ...]) -> int:
         """Hosts share few sets of tags, so a filter tests each set once."""
-        if tags not in self._tag_set_numbers:
-            self._tag_set_numbers[tags] = len(self._tag_sets)
+        if tags not in self._numbers_by_tag_set:
+            self._numbers_by_tag_set[tags] = len(self._tag_sets)
             self._tag_sets.append(tags)
-        return self._tag_set_numbers[tags]
+        return self._numbers_by_tag_set[tags]
 
     def _add(self, host: str) -> int:
         if self._unused_rows:
@@ -154,6 +159,10 @@ class Standings:
             row = len(self.names)
             self.names.append(None)
             if row == len(self.columns):
-                self.columns = np.concatenate([self.columns, np.full(max(64, row // 2), _BLANK)])
+                more = max(64, row // 2)
+                self.columns = np.concatenate([self.columns, np.full(more, _BLANK)])
+                self.factors = np.pad(self.factors, ((0, 0), (0, more)))
+                self.proofs = np.pad(self.proofs, ((0, 0), (0, more)))
+                self.tag_set_numbers = np.pad(self.tag_set_numbers, (0, more))
         self.rows[host] = row
         return row

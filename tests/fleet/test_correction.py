@@ -38,7 +38,9 @@ def test_it_keeps_claims_in_order_never_raises_one_and_never_favours_a_longer_jo
     standings = Standings()
     rows = np.array([0, *(standings.put(random_standing(f"h{n}", random)) for n in range(200))])
     claims = np.linspace(0, 1, 21)[:, None] * np.ones(len(rows))
-    by_duration = np.array([corrected_chances(standings, rows, claims, duration_s) for duration_s in DURATIONS_S])
+    by_duration = np.array(
+        [[corrected_chances(standings, rows, claim, time_s) for claim in claims] for time_s in DURATIONS_S]
+    )
     assert (by_duration <= claims).all() and (by_duration < claims - 0.1).any()
     assert (np.diff(by_duration, axis=1) >= 0).all()
     assert (np.diff(by_duration, axis=0) <= 1e-12).all()
