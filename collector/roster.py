@@ -5,8 +5,8 @@ They are in a file of their own, which commands edit whether or not the collecto
 
 import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -103,6 +103,15 @@ def editing_roster(folder: Path, fleet: str) -> Iterator[Roster]:
         yield roster
         if roster.entries != before:
             write_roster(path, roster)
+
+
+def drop_blank_entries(folder: Path, fleet: str, erased_hosts: Iterable[str]) -> None:
+    """A blank entry tells a restore of a release or a removed name. For an erased host, its tombstone does that."""
+    with suppress(Failure, OSError), editing_roster(folder, fleet) as roster:  # nothing may stop an erasure
+        for host in erased_hosts:
+            entry = roster.entry(host)
+            if not (entry.name or entry.tags or entry.held):
+                roster.entries.pop(host, None)
 
 
 def merged(one: Roster, other: Roster) -> Roster:

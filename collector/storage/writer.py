@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 
 import msgspec
 
+from idlecast.collector.roster import drop_blank_entries
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import recording_erasure
 from idlecast.collector.storage.pending_changes import PendingChanges
@@ -199,6 +200,8 @@ class Writer:
         if self.problem and store.connection.total_changes > rows_before:
             log.info("writing to %s works again", self.path)
             self.problem = None
+        if changes.erased:
+            drop_blank_entries(self._settings.data_dir, self._settings.fleet, changes.erased)
         if erased:
             store.truncate_wal()
         return acks + [

@@ -73,7 +73,7 @@ def test_an_empty_fleet_fills_itself_and_can_be_ranked_searched_and_paged(browse
 
 def test_a_host_page_is_full_fits_a_phone_in_the_dark_and_keeps_the_label_as_text(browser, collector):
     start = int(time.time()) // 3600 * 3600 - 86400
-    collector.send(*(sample_forecast(issued_at=start + 3600 * hour) for hour in range(5)))
+    collector.send(*(sample_forecast(issued_at=at, expires_at=at + 3600) for at in range(start, start + 86401, 3600)))
     hours = [Hour(start + 3600 * hour, 0, 3600, 1, 1, 3600, 3) for hour in range(10)]
     collector.send(batch([Spell("idle", start, start + 36000), *hours]), sample_forecast(label=MARKUP))
     wait_until(lambda: collector.http.get("/api/v1/hosts?state=idle").json()["total"])
