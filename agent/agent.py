@@ -179,6 +179,7 @@ class Agent:
             ),
             label=self.settings.label,
             policy=self.settings.policy,
+            hardware=self.sensors.hardware.read() if self.settings.share_hardware else None,
             utc_offset_s=moment.utc_offset_s,
             clock_offset_s=offset_s,
             **asdict(prediction),

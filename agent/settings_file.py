@@ -36,6 +36,9 @@ _TEMPLATE = """\
 ## A name that coordinators see, and whether the collector gets your history as well as forecasts.
 # label = "my desktop"
 # share_history = false
+
+## Whether coordinators see this machine's memory, architecture, system and GPU models.
+# share_hardware = true
 """
 _POLICY_LINE = re.compile(r"""^([ \t]*["']?policy["']?[ \t]*=[ \t]*)["']+\w*["']+""", re.MULTILINE)
 _COMMENTED_POLICY_LINE = re.compile(r'^# (policy = )"\w+"(?=\r?$)', re.MULTILINE)
@@ -52,8 +55,9 @@ def _set_policy(text: str, policy: Policy) -> str:
     return f'{text}{separator}policy = "{policy}"{newline}'
 
 
-def new_settings_file(policy: Policy | None) -> bytes:
-    return (_set_policy(_TEMPLATE, policy) if policy else _TEMPLATE).encode()
+def new_settings_file(policy: Policy | None, *, share_hardware: bool = False) -> bytes:
+    text = _TEMPLATE.replace("# share_hardware =", "share_hardware =") if share_hardware else _TEMPLATE
+    return (_set_policy(text, policy) if policy else text).encode()
 
 
 def with_policy(path: Path, policy: Policy) -> bytes:

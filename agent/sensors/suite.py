@@ -15,6 +15,7 @@ from idlecast.agent.sensors.container import measured_scope, usable_cores
 from idlecast.agent.sensors.contract import NoData, PresenceSensor, SensorContext, presence_sensors
 from idlecast.agent.sensors.cpu import CpuSensor, CpuShares, GuestUse, read_cpu_times
 from idlecast.agent.sensors.guests import GuestSensor
+from idlecast.agent.sensors.hardware import HardwareSensor
 from idlecast.agent.sensors.processes import ProcessTable
 from idlecast.agent.sensors.runner import SensorRunner
 from idlecast.agent.settings import AgentSettings
@@ -47,6 +48,7 @@ class Sensors:
         self.clocks = clocks or Clocks(root)
         self.cores = usable_cores(root)
         self.scope = measured_scope(root)
+        self.hardware = HardwareSensor(root)
         self.problems: dict[str, str] = {}
         self.shares: CpuShares | None = None
         self.cpu_count = psutil.cpu_count() or 1

@@ -104,14 +104,19 @@ def _plan_agent(service: Service, root: Path | None, given: Policy | None) -> _I
         if policy:
             step = Edit(service.config_file, with_policy(config, policy))
     else:
-        settings = AgentSettings(data_dir=service.data_dir)
-        step = Write(service.config_file, new_settings_file(policy))
+        settings = AgentSettings(data_dir=service.data_dir, share_hardware=not installer.was_installed(service, root))
+        step = Write(service.config_file, new_settings_file(policy, share_hardware=settings.share_hardware))
     settings = replace(settings, policy=policy or settings.policy)
     resolved = ResolvedSettings.of(settings)
     rule = resolved.rule_settings
     has_nvidia = installer.under(root, Path("/sys/bus/pci/drivers/nvidia")).exists()
     devices = DeviceAccess(input=rule.keyboard_idle_s > 0, nvidia=rule.busy_on_gpu and has_nvidia)
     notes = [f"The policy is {settings.policy}{why}.", describe_rule(rule, Sensors(settings, resolved.quiet).presence)]
+    if settings.share_hardware:
+        notes.append(
+            "It shares this machine's hardware: memory, architecture, system and GPU models. "
+            f"To stop that, set share_hardware = false in {service.config_file}."
+        )
     if service.user and devices.input:
         notes.append("A user's service sees the keyboard and mouse only if that user is in the group `input`.")
     return _InstallPlan(step, devices, tuple(notes))

@@ -85,11 +85,15 @@ def installed(root):
 
 def test_a_new_install_at_a_seat_chooses_desktop_and_says_so(tmp_path):
     give_a_seat(tmp_path)
-    assert "The policy is desktop, since" in run("install", "--root", tmp_path).stdout
-    assert installed(tmp_path) == ({"policy": "desktop"}, ["input"])
+    said = run("install", "--root", tmp_path).stdout
+    assert "The policy is desktop, since" in said and "shares this machine's hardware" in said
+    assert installed(tmp_path) == ({"policy": "desktop", "share_hardware": True}, ["input"])
     (tmp_path / "sys/bus/pci/drivers/nvidia").mkdir(parents=True)
     run("install", "--root", tmp_path)
-    assert installed(tmp_path) == ({"policy": "desktop"}, ["input", "nvidia-frontend", "nvidia", "nvidiactl"])
+    assert installed(tmp_path) == (
+        {"policy": "desktop", "share_hardware": True},
+        ["input", "nvidia-frontend", "nvidia", "nvidiactl"],
+    )
     analyze("security", "--offline=true", "--threshold=20", tmp_path / "etc/systemd/system/idlecast-agent.service")
 
 
@@ -106,7 +110,8 @@ def test_a_servers_display_chip_is_no_seat(tmp_path):
 def test_an_upgrade_keeps_the_released_rule(tmp_path, left):
     give_a_seat(tmp_path)
     write_files(tmp_path, {left: ""})
-    assert "The policy is cpu, as before" in run("install", "--root", tmp_path).stdout
+    said = run("install", "--root", tmp_path).stdout
+    assert "The policy is cpu, as before" in said and "hardware" not in said.replace(str(tmp_path), "")
     assert installed(tmp_path) == ({}, [])
 
 
