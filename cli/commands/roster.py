@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -27,7 +28,7 @@ def _collector_options(command: Callable[..., None]) -> Callable[..., None]:
     return broker_option(fleet_option(data_dir_option(config_option(command))))
 
 
-def _settings(config: Path | None, flags: dict[str, object]) -> CollectorSettings:
+def _settings(config: Path | None, flags: dict[str, Any]) -> CollectorSettings:
     settings = collector_settings(config, own=False, **flags)
     has_logins = any(login.fleet == settings.fleet for login in read_logins(settings.data_dir).users.values())
     if not has_logins and not any(settings.data_dir.glob(f"collector-{settings.fleet}.*")):
