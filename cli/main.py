@@ -34,6 +34,7 @@ COMMANDS = {
     "hold": ("roster:hold", "Take a host off offer."),
     "release": ("roster:release", "Put a held host back on offer."),
     "pick": ("pick:pick", "Rank hosts by their chance of staying idle for a job."),
+    "watch": ("watch:watch", "Print each change in the fleet as it happens."),
     "replay": ("replay:replay", "Score models on traces, or play a trace as a fleet."),
     "convert": ("convert:convert", "Print a trace as canonical CSV."),
     "bound": ("bound:bound", "Bound a quantile of lifetimes from below."),

@@ -2,18 +2,23 @@
 
 import logging
 import time
-from collections.abc import Iterable
-from typing import Self
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+from typing import Any, Self
 
 from msgspec.structs import replace
 from paho.mqtt.client import MQTTMessage
 
 from idlecast.client._retained import RetainedCounter
 from idlecast.client.remote_collector import RemoteCollector
+from idlecast.fleet.assignment import Allocation, assign
 from idlecast.fleet.capacity import CapacityHour, capacity
 from idlecast.fleet.clones import CloneDetector
+from idlecast.fleet.events import EventSource, Watch
+from idlecast.fleet.job import DEFAULT_CHECKPOINT_COST_S, Job, rows_of
+from idlecast.fleet.listing import HostSummary, list_hosts, summary_of
 from idlecast.fleet.names import check_tags
-from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, Job, Placement, place
+from idlecast.fleet.placement import Placement, place
 from idlecast.fleet.replicas import DEFAULT_CORRELATION
 from idlecast.fleet.sizes import parse_size
 from idlecast.fleet.view import FleetView, Staleness
@@ -38,6 +43,14 @@ logging.getLogger("idlecast.protocol.connection").addHandler(logging.NullHandler
 
 def _seconds(duration: str | float) -> float:
     return parse_duration(duration) if isinstance(duration, str) else float(duration)
+
+
+def _start_text(start: str | float | datetime | timedelta | None) -> str | None:
+    if isinstance(start, datetime):
+        return start.isoformat()
+    if isinstance(start, timedelta):
+        return f"{start.total_seconds():f}s"
+    return None if start is None else str(start)
 
 
 def _as_token(broker: str | Token) -> Token:
@@ -89,6 +102,7 @@ class Fleet:
         self._collector = RemoteCollector(collector, http_token or token.http_token) if collector else None
         self._timeout_s = timeout_s
         self._view = FleetView(time.time)
+        self._events = EventSource(self._view, before_sweep=self._confirm)
         self._clones = CloneDetector()
         self._retained_counter = RetainedCounter()
         self._ready_at = 0.0
@@ -130,6 +144,7 @@ class Fleet:
         return self
 
     def close(self) -> None:
+        self._events.close()
         self._connection.close()
 
     @property
@@ -156,9 +171,13 @@ class Fleet:
     @property
     def complete(self) -> bool:
         """False while the broker is out of reach, and until a large fleet has published once more."""
+        return self._confirm() and self._staleness() is None
+
+    def _confirm(self) -> bool:
+        """Whether this connection has brought the whole fleet. Once it has, hosts that it did not bring expire."""
         connection = self._connection
         with self._view.lock:
-            if self._staleness() or self._retained_counter.connects != connection.connects:
+            if not connection.ready.is_set() or self._retained_counter.connects != connection.connects:
                 return False
             if self._whole_on != connection.connects:
                 waited = time.monotonic() - self._ready_at >= _FILLED_AFTER_S
@@ -182,26 +201,62 @@ class Fleet:
         checkpoint_cost: str | float = DEFAULT_CHECKPOINT_COST_S,
         tags: Iterable[str] = (),
         min_memory: str | float = 0,
+        exclude: Iterable[str] = (),
+        deadline: str | float | None = None,
+        start: str | float | datetime | timedelta | None = None,
     ) -> Placement:
         """The `count` hosts (10 unless given) likeliest to stay idle for `duration`: seconds, or text like "4h".
 
         `label` matches a whole label in any case, with `*` for any text. With `replicas_for`, the answer is the
         fewest hosts of which one survives with that chance, given the `correlation` of their failures.
-        A host must have all of `tags`, and `min_memory` free: bytes, or text like "8G".
+        A host must have all of `tags` and `min_memory` free (bytes, or text like "8G"), and not be in `exclude`.
+
+        A job with a `deadline` may be suspended: its chance is that of `duration` of idle time before then. One with
+        a `start` runs unbroken from then: "22:00", "6h", "best", a `datetime`, or seconds since 1970.
         """
         job = Job(
-            _seconds(duration),
-            count,
-            min_chance,
-            min_cores,
-            label,
-            replicas_for,
-            correlation,
-            _seconds(checkpoint_cost),
-            check_tags(tags or ()),
-            parse_size(min_memory) if isinstance(min_memory, str) else min_memory or 0,
+            duration_s=_seconds(duration),
+            count=count,
+            min_chance=min_chance,
+            min_cores=min_cores,
+            label=label,
+            replicas_for=replicas_for,
+            correlation=correlation,
+            checkpoint_cost_s=_seconds(checkpoint_cost),
+            tags=check_tags(tags or ()),
+            min_memory_bytes=parse_size(min_memory) if isinstance(min_memory, str) else min_memory or 0,
+            exclude=(exclude,) if isinstance(exclude, str) else tuple(exclude or ()),
+            deadline_s=None if deadline is None else _seconds(deadline),
+            start=_start_text(start),
         )
         return place(self._view, job, complete=self.complete)
+
+    def assign(
+        self, jobs: Iterable[Mapping[str, Any] | str | float], *, running: Mapping[str, float] | Iterable[Any] = ()
+    ) -> Allocation:
+        """Hosts for many jobs that start now. The longest get the safest hosts, and no host is overbooked.
+
+        A job is a duration, or a mapping with `duration` and any of `id`, `cores`, `min_chance`, `min_memory`, `tags`
+        and `exclude`. `running` maps hosts to their cores in use, or lists the assignments that still run.
+        """
+        return assign(self._view, jobs, running, complete=self.complete)
+
+    def host(self, id: str) -> HostSummary | None:
+        """One host, by its id or enrolled name; None if it is not in the view."""
+        with self._view.lock:
+            self._confirm()
+            row = rows_of(self._view, [id]).get(id)
+            return None if row is None else summary_of(self._view, self._view.hosts[row])
+
+    def hosts(self) -> tuple[HostSummary, ...]:
+        """Every host in the view, by name, whatever its state."""
+        with self._view.lock:
+            self._confirm()
+            return tuple(list_hosts(self._view, limit=len(self._view))[1])
+
+    def watch(self, *, timeout_s: float | None = None) -> Watch:
+        """An iterator of each `Event` from now on. It ends with the fleet, or after `timeout_s` with no event."""
+        return self._events.watch(timeout_s)
 
     def capacity(self) -> tuple[CapacityHour, ...]:
         """The idle cores expected in each of the next 48 hours."""

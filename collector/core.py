@@ -17,6 +17,7 @@ from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.writer import Writer
 from idlecast.fleet.capacity import CapacityHour, capacity
+from idlecast.fleet.events import EventSource
 from idlecast.fleet.view import CONDITION_CODES, RETAINED_HOSTS, FleetView, Staleness
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
@@ -56,6 +57,7 @@ class Core:
         self.settings = settings
         session = _session_id(settings.data_dir / f"collector-{settings.fleet}.session")
         self.view = FleetView(time.time)
+        self.events = EventSource(self.view)
         self.writer = Writer(settings, self.view)
         self.ingest = Ingest(settings, self.view, self.writer)
         self.standings = self.ingest.standings

@@ -43,7 +43,8 @@ class Ingest:
         self._history_limit = RateLimit(settings.messages_per_minute, settings.message_burst)
         self._clones = CloneDetector()
         self._requested: set[str] = set()
-        self._pending_requests: OrderedDict[str, None] = OrderedDict()
+        self._pending_requests: OrderedDict[str, bool] = OrderedDict()
+        """The hosts to ask for a batch, each with whether one that it sends unasked will do."""
         self.standings = StandingPublisher(settings, view)
         self.auditor = Auditor(view, writer, self.standings)
         self._audit = self.auditor.audit
@@ -100,7 +101,7 @@ class Ingest:
 
     def request_report(self, host: str) -> None:
         with self._view.lock:
-            self._pending_requests[host] = None
+            self._pending_requests[host] = False
 
     def _receive(self, topic: Topic, payload: bytes, retained: bool) -> None:
         host = topic.host
@@ -174,7 +175,8 @@ class Ingest:
 
     def _apply_history(self, topic: Topic, batch: HistoryBatch, retained: bool) -> None:
         self._requested.add(batch.host)
-        self._pending_requests.pop(batch.host, None)
+        if self._pending_requests.get(batch.host):
+            del self._pending_requests[batch.host]
         message_id = abs(hash((batch.echo, batch.first, len(batch.records))))
         clone = self._is_clone(batch.host) if retained else self._check_for_clone(batch.host, batch.run.id, message_id)
         if clone:
@@ -187,7 +189,7 @@ class Ingest:
             self._writer.changes.put_host(host, HostRow(int(self._view.now_s()), presence, forecast))
             if host not in self._requested and presence.status in ("online", "paused"):
                 self._requested.add(host)
-                self._pending_requests[host] = None
+                self._pending_requests.setdefault(host, True)
 
     def _check_for_clone(self, host: str, run_id: str, message_id: int) -> bool:
         """Whether the host is a clone. A change of run is followed by a request, which two live runs both answer."""
@@ -199,7 +201,7 @@ class Ingest:
         if remaining_s:
             self._view.mark_clone(host, remaining_s)
         if not was_clone:
-            self._pending_requests[host] = None
+            self._pending_requests[host] = False
         return remaining_s > 0
 
     def _is_clone(self, host: str) -> bool:

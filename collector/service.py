@@ -33,6 +33,7 @@ class Collector:
             token = http_token(settings.data_dir) if self._http.needs_token else None
             self.core = stack.enter_context(Core(settings, self._access, self._own_broker))
             stack.enter_context(self._http.serving(create_app(self.core, token)))
+            stack.callback(self.core.events.close)  # first, as the server waits for its open streams
             self.url = self._http.url
             stack.enter_context(advertised(settings.data_dir, self.url))
             self._stack = stack.pop_all()

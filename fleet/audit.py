@@ -12,14 +12,13 @@ from random import Random
 import msgspec
 
 from idlecast.fleet.host_audit import BlindSpots, HostAudit
+from idlecast.fleet.view import SINCE_TOLERANCE_S
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, MAX_FORECAST_LIFE_S, Forecast
 from idlecast.protocol.standing import AUDITED_HORIZONS_S, HorizonRecord
 
 _CURVE_COLUMNS = [SURVIVAL_HORIZONS_S.index(horizon_s) for horizon_s in AUDITED_HORIZONS_S]
 _NO_CHANCES = [math.nan] * len(AUDITED_HORIZONS_S)
-_SINCE_TOLERANCE_S = 5
-"""An agent works `since` out anew for each forecast, from rounded times."""
 _DECODER = msgspec.msgpack.Decoder(HostAudit)
 
 # A record is worth publishing at once if it has moved by this much.
@@ -63,7 +62,7 @@ class Audit:
             # The demo's past is a forecast every few hours, with nothing said of the changes in between.
             is_sparse = forecast.synthetic and forecast.expires_at < now_s
             may_have_left_unseen = is_sparse or forecast.run.id != audit.run_id
-            is_new_spell = forecast.now.since > audit.heard_at + _SINCE_TOLERANCE_S
+            is_new_spell = forecast.now.since > audit.heard_at + SINCE_TOLERANCE_S
             if not is_idle or (may_have_left_unseen and is_new_spell):
                 audit.saw_end(min(forecast.now.since, at_s), self.blind_spots)
             if is_idle:

@@ -2,22 +2,22 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal, cast
 
 import numpy as np
 
-from idlecast.fleet.placement import claimed_chances, correct, safe_times_s
-from idlecast.fleet.view import CONDITION_CODES, CONDITIONS, UNUSED_ROW, FleetView, HostCondition
-from idlecast.models.history import HOUR, STATE_NAMES, Ints, StateName
+from idlecast.fleet.chances import claimed_chances, correct, safe_times_s
+from idlecast.fleet.view import (
+    CONDITION_CODES,
+    CONDITIONS,
+    UNUSED_ROW,
+    FleetView,
+    HostCondition,
+    HostStatus,
+    has_condition,
+    state_and_status,
+)
+from idlecast.models.history import HOUR, Ints, StateName
 from idlecast.protocol.messages import Hardware
-
-HostStatus = Literal["online", "paused", "stopped", "lost", "expired", "clone", "clock_ahead", "held"]
-
-
-def state_and_status(condition: HostCondition) -> tuple[StateName, HostStatus]:
-    if condition in STATE_NAMES:
-        return condition, "online"
-    return "unknown", cast(HostStatus, condition)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def list_hosts(
     with view.lock:
         now_s = view.now_s()
         conditions = view.conditions(now_s)
-        wanted = np.array([name in among for name in CONDITIONS] + [False])[conditions]
+        wanted = has_condition(conditions, among)
         if text := search.strip().casefold():
             wanted &= np.array([text in key for key in view.sort_keys], np.bool_)
         order = view.order()

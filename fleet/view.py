@@ -4,15 +4,16 @@ It does no I/O: the client and the collector feed it the same messages and so gi
 """
 
 import threading
-from collections.abc import Callable
-from typing import Literal, NamedTuple, get_args
+from collections.abc import Callable, Collection
+from typing import Literal, NamedTuple, Protocol, cast, get_args
 
 import numpy as np
 
 from idlecast.fleet.standings import NO_STANDING, Standings
 from idlecast.models.contract import OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
 from idlecast.models.forecast import LAST_TIME_S
-from idlecast.models.history import STATE_NAMES, Ints
+from idlecast.models.history import STATE_NAMES, Bools, Ints, StateName
+from idlecast.models.plan_rows import ROW_WIDTH, plan_row
 from idlecast.protocol.messages import MAX_CLOCK_AHEAD_S, Forecast, Hardware, ReplayClock, Run, Status, StatusName
 from idlecast.protocol.standing import Standing
 
@@ -20,13 +21,18 @@ HostCondition = Literal[
     "idle", "busy", "off", "unknown", "paused", "stopped", "lost", "expired", "clone", "clock_ahead", "held"
 ]
 """The state of a host whose forecast can be believed, or else the reason why it cannot."""
+HostStatus = Literal["online", "paused", "stopped", "lost", "expired", "clone", "clock_ahead", "held"]
 CONDITIONS: tuple[HostCondition, ...] = get_args(HostCondition)
 CONDITION_CODES = {name: code for code, name in enumerate(CONDITIONS)}
 UNUSED_ROW = len(CONDITIONS)
 RETAINED_HOSTS = 20_000
 """The most hosts whose retained messages a broker can be trusted to send to a new subscriber."""
 
+SINCE_TOLERANCE_S = 5
+"""An agent works `since` out anew for each forecast, from rounded times."""
+
 _ONLINE = -1
+_COLUMNS = ("forecasts", "curves", "outlooks", "plans", "standing_rows", "_is_held", "_offline_codes", "_clone_until")
 _FORECAST = np.dtype(
     [
         ("issued_at", np.float64),
@@ -51,6 +57,18 @@ _NO_FORECAST["safe_s"] = np.nan
 _NO_FORECAST["state"] = CONDITION_CODES["unknown"]
 
 
+def state_and_status(condition: HostCondition) -> tuple[StateName, HostStatus]:
+    if condition in STATE_NAMES:
+        return condition, "online"
+    return "unknown", cast(HostStatus, condition)
+
+
+def has_condition(codes: np.ndarray, among: Collection[HostCondition]) -> Bools:
+    """For each code from `FleetView.conditions`."""
+    matches: Bools = np.array([name in among for name in CONDITIONS] + [False])[codes]
+    return matches
+
+
 class Presence(NamedTuple):
     """The newest known run of a host, and its status."""
 
@@ -69,6 +87,36 @@ def _is_superseded(run: Run, known: Run) -> bool:
     return run.id != known.id and run.started_ms < known.started_ms
 
 
+class Observer(Protocol):
+    """Is told of changes with the view's lock held."""
+
+    def look_at(self, host: str) -> None:
+        """Called just before and just after the host may change."""
+
+    def saw_interruption(self, host: str) -> None:
+        """An idle host's next forecast tells of a new idle spell: it was away in between, unheard."""
+
+
+class _Changing:
+    """Holds the view's lock, and shows the host to its observer on either side of a change."""
+
+    def __init__(self, view: "FleetView", host: str) -> None:
+        self._view = view
+        self._host = host
+
+    def __enter__(self) -> None:
+        self._view.lock.acquire()
+        if self._view.observer:
+            self._view.observer.look_at(self._host)
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            if self._view.observer:
+                self._view.observer.look_at(self._host)
+        finally:
+            self._view.lock.release()
+
+
 class FleetView:
     """Hold `lock` while reading the columns, which have a row for each host and some vacant ones."""
 
@@ -77,6 +125,7 @@ class FleetView:
         self.clock = clock
         self.staleness: Callable[[], Staleness | None] = lambda: None
         """Set by whoever feeds the view, as only they know whether it is cut off."""
+        self.observer: Observer | None = None
         self.replay: ReplayClock | None = None
         self.rows: dict[str, int] = {}
         self.hosts: list[str] = []
@@ -91,6 +140,7 @@ class FleetView:
         self.forecasts = np.zeros(0, _FORECAST)
         self.curves = np.zeros((0, len(SURVIVAL_HORIZONS_S)), np.float32)
         self.outlooks = np.zeros((0, OUTLOOK_HOURS), np.float32)
+        self.plans = np.zeros((0, ROW_WIDTH), np.float32)
         self._offline_codes = np.zeros(0, np.int8)
         self._clone_until = np.zeros(0, np.float64)
         self._presences: dict[str, Presence] = {}
@@ -127,7 +177,7 @@ class FleetView:
 
     def apply_status(self, status: Status) -> bool:
         """False for a late will."""
-        with self.lock:
+        with _Changing(self, status.host):
             if self.is_late_will(status):
                 return False
             self.set_presence(status.host, Presence(status.status, status.run))
@@ -135,7 +185,7 @@ class FleetView:
 
     def apply_forecast(self, forecast: Forecast) -> bool:
         """False for one that was overtaken on its way."""
-        with self.lock:
+        with _Changing(self, forecast.host):
             if forecast.replay and (self.replay is None or forecast.replay.wall_at >= self.replay.wall_at):
                 self.replay = forecast.replay
             known = self._presences.get(forecast.host)
@@ -145,16 +195,18 @@ class FleetView:
             # One from the future was issued by a wrong clock, and must not shut out the corrected ones.
             if forecast.issued_at < self.forecasts["issued_at"][row] <= self.now_s():
                 return False
+            if self.observer and self._tells_of_interruption(row, forecast):
+                self.observer.saw_interruption(forecast.host)
             self._write(row, forecast)
             return True
 
     def apply_standing(self, standing: Standing) -> None:
-        with self.lock:
+        with _Changing(self, standing.host):
             self.standings.put(standing)
             self._link_standing(standing.host)
 
     def drop_standing(self, host: str) -> None:
-        with self.lock:
+        with _Changing(self, host):
             self.standings.drop(host)
             self._link_standing(host)
 
@@ -167,7 +219,7 @@ class FleetView:
             self._offline_codes[row] = _ONLINE if presence.status == "online" else CONDITION_CODES[presence.status]
 
     def drop_forecast(self, host: str) -> bool:
-        with self.lock:
+        with _Changing(self, host):
             if (row := self.rows.get(host)) is not None:
                 synthetic = self.forecasts["synthetic"][row]
                 self.forecasts[row] = _NO_FORECAST
@@ -176,17 +228,17 @@ class FleetView:
 
     def expire(self, host: str) -> None:
         """Takes the host off offer until its next forecast."""
-        with self.lock:
+        with _Changing(self, host):
             if (row := self.rows.get(host)) is not None:
                 self.forecasts["expires_at"][row] = 0
 
     def mark_clone(self, host: str, for_s: float) -> None:
-        with self.lock:
+        with _Changing(self, host):
             if (row := self.rows.get(host)) is not None:
                 self._clone_until[row] = self.clock() + for_s
 
     def drop_host(self, host: str) -> bool:
-        with self.lock:
+        with _Changing(self, host):
             row = self.rows.pop(host, None)
             if row is None:
                 return False
@@ -203,17 +255,17 @@ class FleetView:
             self._unused_rows.append(row)
             return True
 
-    def conditions(self, now_s: float) -> np.ndarray:
+    def conditions(self, now_s: float, rows: slice | None = None) -> np.ndarray:
         """Each row's index in `CONDITIONS`, or `UNUSED_ROW`."""
-        used = len(self.hosts)
-        forecasts = self.forecasts[:used]
-        absences = self._offline_codes[:used]
+        rows = rows or slice(len(self.hosts))
+        forecasts = self.forecasts[rows]
+        offline_codes = self._offline_codes[rows]
         codes = forecasts["state"].copy()
         codes[(forecasts["expires_at"] <= now_s) & forecasts["known"]] = CONDITION_CODES["expired"]
         codes[forecasts["issued_at"] > now_s + MAX_CLOCK_AHEAD_S] = CONDITION_CODES["clock_ahead"]
-        codes = np.where(absences == _ONLINE, codes, absences)
-        codes[self._clone_until[:used] > self.clock()] = CONDITION_CODES["clone"]
-        codes[self._is_held[:used]] = CONDITION_CODES["held"]
+        codes = np.where(offline_codes == _ONLINE, codes, offline_codes)
+        codes[self._clone_until[rows] > self.clock()] = CONDITION_CODES["clone"]
+        codes[self._is_held[rows]] = CONDITION_CODES["held"]
         return codes
 
     def order(self) -> Ints:
@@ -222,6 +274,11 @@ class FleetView:
             self._by_name.sort(key=self.sort_keys.__getitem__)  # nearly sorted already, so nearly linear
             self._order = np.array(self._by_name, np.int64)
         return self._order
+
+    def _tells_of_interruption(self, row: int, forecast: Forecast) -> bool:
+        was_idle = self.forecasts["state"][row] == CONDITION_CODES["idle"]
+        is_new_spell = forecast.now.since > self.forecasts["issued_at"][row] + SINCE_TOLERANCE_S
+        return bool(was_idle and is_new_spell and forecast.now.state == "idle")
 
     def _add(self, host: str) -> int:
         if self._unused_rows:
@@ -255,7 +312,7 @@ class FleetView:
             self._order = None
 
     def _grow(self, more: int) -> None:
-        for name in ("forecasts", "curves", "outlooks", "standing_rows", "_is_held", "_offline_codes", "_clone_until"):
+        for name in _COLUMNS:
             column = getattr(self, name)
             grown = np.zeros((len(column) + more, *column.shape[1:]), column.dtype)
             grown[: len(column)] = column
@@ -286,4 +343,5 @@ class FleetView:
         if forecast.label != self.labels[row]:
             self.labels[row] = forecast.label
             self._update_sort_key(row)
+        self.plans[row] = plan_row(forecast)
         self.hardware[row] = forecast.hardware

@@ -1,5 +1,6 @@
 """Placement in words, the same in the terminal and on the dashboard."""
 
+from idlecast.fleet.job import Job
 from idlecast.fleet.replicas import Replicas
 from idlecast.runtime.durations import format_duration
 
@@ -29,3 +30,13 @@ def stale_sentence(reason: str, for_s: float) -> str:
         f"The view of the fleet may be {format_duration(for_s)} out of date ({reason}). "
         "The chances include the risk that a host has turned busy in that time."
     )
+
+
+def chance_words(job: Job) -> str:
+    """What a placement's chances are of."""
+    length = format_duration(job.duration_s)
+    if job.deadline_s is not None:
+        return f"{length} of idle time within {format_duration(job.deadline_s)}"
+    if job.start is not None:
+        return f"staying idle for {length} from {'their best' if job.wants_best_start else 'that'} start"
+    return f"staying idle for {length}"

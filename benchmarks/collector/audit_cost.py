@@ -15,7 +15,8 @@ from msgspec.structs import replace
 
 from benchmarks.collector.fleet import forecast_message, host_id
 from idlecast.collector.storage.writer import FORECAST_DECODER
-from idlecast.fleet.placement import Job, place
+from idlecast.fleet.job import Job
+from idlecast.fleet.placement import place
 from idlecast.models.history import HOUR
 from idlecast.protocol.messages import FORECAST_LIFE_S, PUBLISH_EVERY_S, Hardware, encode
 from idlecast.protocol.standing import AUDITED_HORIZONS_S, HorizonRecord, Standing

@@ -1,8 +1,8 @@
 """`idlecast pick`."""
 
-import os
 import sys
-from pathlib import Path
+import time
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -11,29 +11,26 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from idlecast.cli.access import broker_access, fleet_of, join_option, read_token
-from idlecast.cli.options import Chance, Duration, config_option, data_dir_option, json_option
-from idlecast.cli.settings import collector_settings
+from idlecast.cli.fleet_source import FleetSource, source_options
+from idlecast.cli.options import Chance, Duration, json_option
 from idlecast.client import Fleet, Pick, Placement
-from idlecast.client.remote_collector import RemoteCollector
-from idlecast.collector.web.address_file import advertised_url
-from idlecast.collector.web.http_token import TOKEN_FILE, http_token
-from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, DEFAULT_COUNT, MAX_COUNT, Job
+from idlecast.fleet.job import DEFAULT_CHECKPOINT_COST_S, DEFAULT_COUNT, MAX_COUNT, Job
 from idlecast.fleet.replicas import DEFAULT_CORRELATION
 from idlecast.fleet.sizes import format_size, parse_size
-from idlecast.fleet.wording import percent, replicas_sentence, stale_sentence
-from idlecast.protocol.access import Token
+from idlecast.fleet.wording import chance_words, percent, replicas_sentence, stale_sentence
 from idlecast.runtime.durations import format_duration
-from idlecast.runtime.errors import Failure, InputError
 
 
 @click.command()
 @click.option("--duration", "duration_s", type=Duration(), required=True, help="The job's length, such as 90m or 4h.")
+@click.option("--deadline", "deadline_s", type=Duration(), help="The job may be suspended, but must end within this.")
+@click.option("--start", metavar="WHEN", help="It runs unbroken from then: 22:00, 6h, a date and time, or best.")
 @click.option("--count", type=click.IntRange(1, MAX_COUNT), help=f"The most hosts to name.  [default: {DEFAULT_COUNT}]")
 @click.option("--min-chance", type=Chance(), default=0.0, help="Leave out hosts with a lower chance.")
 @click.option("--min-cores", type=click.FloatRange(0), default=0.0, help="Leave out hosts with fewer cores.")
 @click.option("--min-memory", metavar="SIZE", default="0", help="Only hosts with this much free memory, such as 8G.")
 @click.option("--tag", "tags", metavar="TAG", multiple=True, help="Only hosts with this tag; may be repeated.")
+@click.option("--exclude", metavar="HOST", multiple=True, help="Leave out this id or name; may be repeated.")
 @click.option("--label", help="Only hosts with this label, in any case; * stands for any text.")
 @click.option(
     "--replicas-for", type=Chance(open_ends=True), help="Name enough hosts that one survives with this chance."
@@ -53,51 +50,26 @@ from idlecast.runtime.errors import Failure, InputError
     show_default=True,
     help="The time that one checkpoint takes.",
 )
-@click.option("--collector", metavar="URL", help="Ask this collector, with the token of --join or IDLECAST_HTTP_TOKEN.")
-@click.option("--broker", metavar="URL", help="Read the forecasts from this broker, with no collector.")
-@join_option
-@click.option("--fleet", help="The fleet to read from the broker.")
-@data_dir_option
-@config_option
+@source_options
 @json_option
-def pick(
-    collector: str | None,
-    broker: str | None,
-    join: str | None,
-    fleet: str | None,
-    data_dir: Path | None,
-    config: Path | None,
-    as_json: bool,
-    min_memory: str,
-    **wanted: Any,
-) -> None:
-    """Rank hosts by their chance of staying idle for a job.
+def pick(open_source: Callable[[], FleetSource], as_json: bool, min_memory: str, **wanted: Any) -> None:
+    """Rank hosts by their chance of being idle for a job: from now, from a later start, or by a deadline.
 
     With none of --collector, --broker and --join, it asks the collector that runs on this machine.
     """
     job = Job(**wanted, min_memory_bytes=parse_size(min_memory))
-    if broker and collector:
-        raise InputError("give --collector or --broker, not both")
-    token = read_token(join)
-    settings = collector_settings(config, data_dir=data_dir, broker=broker, fleet=fleet)
-    if not collector and (token or broker):
-        source = Token(
-            broker_access(settings, token), fleet or fleet_of(settings, token), token.host if token else None
-        )
-        with Fleet(source, keepalive_s=settings.keepalive_s) as live:
-            placement = live.pick(
+    source = open_source()
+    if isinstance(source, Fleet):
+        with source:
+            placement = source.pick(
                 wanted.pop("duration_s"),
                 checkpoint_cost=wanted.pop("checkpoint_cost_s"),
+                deadline=wanted.pop("deadline_s"),
                 min_memory=min_memory,
                 **wanted,
             )
-    elif fleet:
-        raise InputError("a collector serves one fleet; give --fleet only with --broker or --join")
-    elif collector:
-        secret = token.http_token if token else os.environ.get("IDLECAST_HTTP_TOKEN", "").strip()
-        placement = RemoteCollector(collector, secret).pick(job)
     else:
-        placement = _local_collector(settings.data_dir).pick(job)
+        placement = source.pick(job)
     if placement.stale_reason:
         click.echo(f"idlecast: {stale_sentence(placement.stale_reason, placement.stale_s)}", err=True)
     elif not placement.complete:
@@ -105,20 +77,15 @@ def pick(
     if as_json:
         click.echo(msgspec.json.encode(placement))
     else:
-        _show(placement)
+        _show(placement, job)
 
 
-def _local_collector(data_dir: Path) -> RemoteCollector:
-    url = advertised_url(data_dir)
-    if url is None:
-        raise Failure(f"no collector is running in {data_dir}; start `idlecast up`, or give --collector or --broker")
-    return RemoteCollector(url, http_token(data_dir) if (data_dir / TOKEN_FILE).exists() else None)
-
-
-def _cells(host: Pick) -> dict[str, str]:
+def _cells(host: Pick, is_planned: bool) -> dict[str, str]:
     """By heading. A column that is empty for every host is left out."""
     label = "".join(sign if sign.isprintable() else "?" for sign in host.label or "")
     flags = {"learning": host.learning, "synthetic": host.synthetic, "breaks promises": host.breaks_promises}
+    flags["old agent, so cautious"] = host.from_outlook
+    now = host.state if host.status == "online" else host.status
     notes = [f"({note})" for note, applies in flags.items() if applies]
     claimed = percent(host.chance if host.claimed_chance is None else host.claimed_chance)
     return {
@@ -126,6 +93,8 @@ def _cells(host: Pick) -> dict[str, str]:
         "Name": host.name or "",
         "Label": " ".join([label, *notes]).strip(),
         "Tags": ",".join(host.tags),
+        "Now": now if is_planned else "",
+        "Start": "" if host.start is None else time.strftime("%a %H:%M", time.localtime(host.start)),
         "Chance": percent(host.chance),
         "Claimed": "" if claimed == percent(host.chance) else claimed,
         "Cores": f"{host.cores:g}",
@@ -135,12 +104,14 @@ def _cells(host: Pick) -> dict[str, str]:
     }
 
 
-def _show(placement: Placement) -> None:
+def _show(placement: Placement, job: Job) -> None:
     length = format_duration(placement.duration_s)
+    is_planned = job.deadline_s is not None or job.start is not None
     if not placement.hosts:
-        click.echo(f"No host is on offer for {length}: none is idle now and passes the filters.")
+        why = "none has any chance" if is_planned else "none is idle now"
+        click.echo(f"No host is on offer for {length}: {why} and passes the filters.")
         return
-    rows = [_cells(host) for host in placement.hosts]
+    rows = [_cells(host, is_planned) for host in placement.hosts]
     headings = [heading for heading in rows[0] if heading == "Label" or any(row[heading] for row in rows)]
     table = Table(box=None, pad_edge=False)
     for heading in headings:
@@ -151,5 +122,5 @@ def _show(placement: Placement) -> None:
     for row in rows:
         table.add_row(*(Text(row[heading]) for heading in headings))
     Console(highlight=False, width=None if sys.stdout.isatty() else 300).print(table)
-    summary = f"{len(placement.hosts)} of {placement.eligible} on offer, by their chance of staying idle for {length}."
+    summary = f"{len(placement.hosts)} of {placement.eligible} on offer, by their chance of {chance_words(job)}."
     click.echo(f"\n{replicas_sentence(placement.replicas) if placement.replicas else summary}")

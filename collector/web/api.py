@@ -1,29 +1,38 @@
 """The routes for programs. FastAPI checks the requests; msgspec writes the answers and their schemas."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, ConfigDict, Field
 
 from idlecast.collector.core import Core
 from idlecast.collector.host_detail import HostDetail, detail_of
+from idlecast.collector.web import event_stream
+from idlecast.collector.web.guard import Guard
 from idlecast.collector.web.metrics import registry_of
+from idlecast.fleet.assignment import Allocation, JobRequest, RunningJob, assign
 from idlecast.fleet.capacity import CapacityHour
-from idlecast.fleet.listing import HostStatus, HostSummary, list_hosts, state_and_status
-from idlecast.fleet.placement import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, Placement, place
+from idlecast.fleet.events import Event
+from idlecast.fleet.job import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job
+from idlecast.fleet.listing import HostSummary, list_hosts
+from idlecast.fleet.placement import Placement, place
 from idlecast.fleet.replicas import DEFAULT_CORRELATION
 from idlecast.fleet.sizes import parse_size
 from idlecast.fleet.standings import FleetHorizon
-from idlecast.fleet.view import CONDITIONS
+from idlecast.fleet.view import CONDITIONS, HostStatus, state_and_status
 from idlecast.models.history import StateName
 from idlecast.protocol.messages import Status
 from idlecast.protocol.seed import MAX_SEED_PAGE, Seed, SeedPage
 from idlecast.runtime.durations import parse_duration
+from idlecast.runtime.errors import InputError
 
 MAX_PAGE = 1000
+MAX_BODY_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,14 @@ class Problem:
     error: str
 
 
-SCHEMAS = (Health, HostPage, HostDetail, Placement, Capacity, FleetRecord, SeedPage, Problem)
+class Batch(msgspec.Struct, forbid_unknown_fields=True):
+    """A job may be just its duration. `running` lists jobs, or maps each host to its cores in use."""
+
+    jobs: list[JobRequest | str | float]
+    running: list[RunningJob] | dict[str, float] = []
+
+
+SCHEMAS = (Health, HostPage, HostDetail, Placement, Capacity, FleetRecord, SeedPage, Batch, Allocation, Event, Problem)
 
 
 class _Strict(BaseModel):
@@ -94,6 +110,9 @@ class PickQuery(_Strict):
     label: str | None = Field(None, description="The whole label, in any case; * stands for any text")
     tag: list[str] = Field([], description="A tag that a host must have; may be repeated")
     min_memory: str = Field("0", description="The least free memory, such as 8G")
+    exclude: list[str] = Field([], description="A host's id or name to leave out; may be repeated")
+    deadline: str | None = Field(None, description="For a job that may be suspended: the time by which it must end")
+    start: str | None = Field(None, description="For a later job: 22:00+01:00, 6h, a date and time, or best")
     replicas_for: float | None = Field(None, gt=0, lt=1, description="The chance wanted that one copy survives")
     correlation: float = Field(DEFAULT_CORRELATION, ge=0, le=1, description="How much hosts fail together")
     checkpoint_cost: str = Field(f"{DEFAULT_CHECKPOINT_COST_S:.0f}s", description="The time that a checkpoint takes")
@@ -108,17 +127,34 @@ def json_response(content: object, status: int = 200) -> Response:
     return Response(msgspec.json.encode(content), status, media_type="application/json")
 
 
+def _content(shape: type, media_type: str = "application/json") -> dict[str, Any]:
+    schema = {"$ref": f"#/components/schemas/{shape.__name__}"}
+    return {"description": shape.__name__, "content": {media_type: {"schema": schema}}}
+
+
 def _answers(kind: type, other: tuple[int | str, type] = ("4XX", Problem)) -> dict[int | str, dict[str, Any]]:
-    return {
-        status: {
-            "description": shape.__name__,
-            "content": {"application/json": {"schema": {"$ref": f"#/components/schemas/{shape.__name__}"}}},
-        }
-        for status, shape in ((200, kind), other)
-    }
+    return {status: _content(shape) for status, shape in ((200, kind), other)}
 
 
-def api_routes(core: Core) -> APIRouter:
+async def _body_of(request: Request) -> bytes:
+    body = bytearray()
+    async for part in request.stream():
+        body += part
+        if len(body) > MAX_BODY_BYTES:
+            raise HTTPException(413, f"the batch is over {MAX_BODY_BYTES >> 20} MiB; send fewer jobs at a time")
+    return bytes(body)
+
+
+def _allocate(core: Core, body: bytes) -> Response:
+    try:
+        batch = msgspec.json.decode(body, type=Batch)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f'{str(error)[:300]}; send JSON like {{"jobs": [{{"duration": "4h", "cores": 2}}]}}') from None
+    core.standings.read_roster()
+    return json_response(assign(core.view, batch.jobs, batch.running))
+
+
+def api_routes(core: Core, guard: Guard) -> APIRouter:
     router = APIRouter(default_response_class=Response)
     registry = registry_of(core)
 
@@ -172,10 +208,23 @@ def api_routes(core: Core) -> APIRouter:
             checkpoint_cost_s=parse_duration(query.checkpoint_cost),
             tags=tuple(query.tag),
             min_memory_bytes=parse_size(query.min_memory),
-            **query.model_dump(exclude={"duration", "checkpoint_cost", "tag", "min_memory"}),
+            exclude=tuple(query.exclude),
+            deadline_s=None if query.deadline is None else parse_duration(query.deadline),
+            **query.model_dump(exclude={"duration", "checkpoint_cost", "tag", "min_memory", "exclude", "deadline"}),
         )
         core.standings.read_roster()
         return json_response(place(core.view, job))
+
+    @router.post("/api/v1/assign", responses=_answers(Allocation), openapi_extra={"requestBody": _content(Batch)})
+    async def assign_jobs(request: Request, _: Annotated[_Strict, Query()]) -> Response:
+        """Hosts for a batch of jobs. It reserves nothing: give what still runs with the next batch."""
+        return await run_in_threadpool(_allocate, core, await _body_of(request))
+
+    @router.get("/api/v1/events", responses=_answers(Event) | {200: _content(Event, event_stream.MEDIA_TYPE)})
+    def events(request: Request, _: Annotated[_Strict, Query()]) -> Response:
+        """Server-sent events, each with an Event as its data, from now on."""
+        missed = Event("missed", core.view.now_s()) if "last-event-id" in request.headers else None
+        return event_stream.event_stream(core.events, missed, partial(guard.still_allows, request))
 
     @router.get("/api/v1/capacity", responses=_answers(Capacity))
     def expected_capacity(_: Annotated[_Strict, Query()]) -> Response:

@@ -62,7 +62,7 @@ def create_app(core: Core, token: str | None) -> FastAPI:
     app = FastAPI(title="idlecast", version=version("idlecast"), docs_url=None, redoc_url=None, openapi_url=None)
     names = {core.settings.http_host, core.settings.public_host}
     guard = Guard(token, names, lambda: coordinator_tokens(core.settings.data_dir, core.settings.fleet))
-    app.include_router(api_routes(core))
+    app.include_router(api_routes(core, guard))
     app.include_router(page_routes(core, guard))
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 

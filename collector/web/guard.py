@@ -42,6 +42,9 @@ class Guard:
             message = "send the collector's HTTP token in the header `Authorization: Bearer TOKEN`"
             raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
 
+    def still_allows(self, request: Request) -> bool:
+        return self.token is None or self._has_credentials(request)
+
     def _tokens(self) -> list[str]:
         return [] if self.token is None else [self.token, *self._enrolled()]
 

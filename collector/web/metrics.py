@@ -9,7 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from idlecast.collector.core import Core
-from idlecast.fleet.listing import count_hosts, list_hosts, state_and_status
+from idlecast.fleet.listing import count_hosts, list_hosts
+from idlecast.fleet.view import state_and_status
 
 MAX_HOST_SERIES = 10_000
 _HOURS_AHEAD = (1, 4, 8, 24)

@@ -13,8 +13,9 @@ from idlecast.collector.host_detail import HostDetail
 from idlecast.collector.web import charts
 from idlecast.collector.web.api import known_host
 from idlecast.collector.web.guard import COOKIE, SESSION_S, Guard
+from idlecast.fleet.job import Job
 from idlecast.fleet.listing import count_hosts, list_hosts
-from idlecast.fleet.placement import Job, place
+from idlecast.fleet.placement import place
 from idlecast.fleet.view import CONDITIONS, HostCondition
 from idlecast.fleet.wording import percent, replicas_sentence, stale_sentence
 from idlecast.protocol.messages import Spell

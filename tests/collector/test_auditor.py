@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from idlecast.collector.host_detail import detail_of
 from idlecast.collector.storage.export_and_erasure import export_records, forget_host
 from idlecast.collector.storage.schema import database_path
+from idlecast.fleet.job import Job
 from idlecast.fleet.listing import summary_of
-from idlecast.fleet.placement import Job, place
+from idlecast.fleet.placement import place
 from idlecast.fleet.view import Staleness
 from idlecast.models.forecast import Now
 from idlecast.models.history import DAY, HOUR, WEEK

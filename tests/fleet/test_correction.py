@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from idlecast.fleet.correction import corrected_chances
-from idlecast.fleet.placement import Job, place
+from idlecast.fleet.job import Job
+from idlecast.fleet.placement import place
 from idlecast.fleet.standings import Standings
 from idlecast.fleet.tally import Tally
 from idlecast.fleet.view import FleetView

@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from scipy.stats import norm
 
 from idlecast.fleet.capacity import capacity
-from idlecast.fleet.placement import Job, place
+from idlecast.fleet.job import Job
+from idlecast.fleet.placement import place
 from idlecast.fleet.replicas import chances_of_any
 from idlecast.fleet.view import FleetView
 from idlecast.models.contract import SURVIVAL_HORIZONS_S

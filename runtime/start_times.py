@@ -1,0 +1,47 @@
+"""When a job is to start, as people write it: `22:00`, `6h`, `2026-03-01T22:00+01:00`, or seconds since 1970."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, time, timedelta
+
+from idlecast.runtime.durations import parse_duration
+from idlecast.runtime.errors import InputError
+
+_CLOCK_TIME = re.compile(r"\d?\d:\d\d.*")
+_EPOCH_SECONDS = re.compile(r"\d{1,12}(\.\d+)?")
+
+
+def _next_occurrence(text: str, now_s: float) -> datetime:
+    """Without an offset, a time is on this machine's clock."""
+    clock = time.fromisoformat(text if text[2] == ":" else f"0{text}")
+    now = datetime.fromtimestamp(now_s, clock.tzinfo)
+    today = datetime.combine(now.date(), clock)
+    this_minute = now.replace(second=0, microsecond=0)
+    return (today if today >= this_minute else today + timedelta(days=1)).astimezone(clock.tzinfo)
+
+
+def parse_start(text: str, now_s: float) -> float:
+    """In UTC seconds since 1970."""
+    spelled = text.strip().upper()
+    with suppress(ValueError, OverflowError, OSError):  # an InputError is a ValueError too
+        if spelled == "NOW":
+            return now_s
+        if _EPOCH_SECONDS.fullmatch(spelled):
+            return float(spelled)
+        if _CLOCK_TIME.fullmatch(spelled):
+            return _next_occurrence(spelled, now_s).timestamp()
+        if re.match(r"\d{4}-", spelled):
+            return datetime.fromisoformat(spelled).timestamp()
+        return now_s + parse_duration(spelled.removeprefix("IN ").removeprefix("+"), allow_zero=True)
+    raise InputError(f"{text[:40]!r} is not a start; write it like 22:00, 6h, 2026-03-01T22:00+01:00 or best")
+
+
+def with_offset(text: str, now_s: float) -> str:
+    """The same start, spelled so that a machine in another time zone reads it as this one does."""
+    spelled = text.strip().upper()
+    with suppress(ValueError, OverflowError, OSError):
+        if _CLOCK_TIME.fullmatch(spelled):
+            return _next_occurrence(spelled, now_s).timetz().isoformat()
+        if re.match(r"\d{4}-", spelled):
+            return datetime.fromisoformat(spelled).astimezone(UTC).isoformat()
+    return text
