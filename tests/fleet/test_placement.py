@@ -12,23 +12,16 @@ from idlecast.fleet.capacity import capacity
 from idlecast.fleet.job import Job
 from idlecast.fleet.placement import place
 from idlecast.fleet.replicas import chances_of_any
-from idlecast.fleet.view import FleetView
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.forecast import Now, Survival
 from idlecast.models.history import HOUR
-from idlecast.protocol.messages import Run, Status
+from idlecast.protocol.messages import Run
 from idlecast.runtime.errors import InputError
 from tests.collector.support import NOW, status
+from tests.fleet.views import view_of
 from tests.support.messages import sample_forecast
 
 OLD, NEW = Run("old", 1000), Run("new", 2000)
-
-
-def view_of(*messages):
-    view = FleetView(lambda: NOW)
-    for message in messages:
-        (view.apply_status if isinstance(message, Status) else view.apply_forecast)(message)
-    return view
 
 
 def offered(view, **job):

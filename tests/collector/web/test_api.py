@@ -51,7 +51,8 @@ def test_hosts_are_paged_searched_and_filtered(http):
 def test_answers_match_the_openapi_description(http):
     description = http.get("/openapi.json").json()
     examples = {"/api/v1/hosts/{id}": "/api/v1/hosts/h1", "/api/v1/pick": "/api/v1/pick?duration=4h&replicas_for=0.9"}
-    routes = description["paths"].keys() - {"/metrics"}
+    routes = description["paths"].keys() - {"/metrics", "/api/v1/events", "/api/v1/assign"}
+    assert "Batch" in str(description["paths"]["/api/v1/assign"]["post"]["requestBody"])
     assert len(routes) == 7
     for route in routes:
         answers = description["paths"][route]["get"]["responses"]
