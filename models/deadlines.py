@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from idlecast.models.contract import DEADLINES_S, QUANTILE_LEVELS, START_HOURS
-from idlecast.models.history import HOUR, MINUTE, Floats
+from idlecast.models.history import HOUR, MINUTE, Floats, Ints
 from idlecast.models.plan_rows import IDLE_MINUTES, IDLE_SUM, AgedPlans, Rows, in_batches
 from idlecast.models.survival import time_at
 
@@ -66,13 +66,19 @@ def _quantile_function_s(plans: AgedPlans, deadline_s: Floats) -> Floats:
     return quantiles_s
 
 
+def _neighbours(quantiles_s: Floats, lower: Ints) -> tuple[Floats, Floats]:
+    """Each host's quantile in the row `lower`, and in the next."""
+    hosts = quantiles_s.shape[1]
+    places = lower * hosts + np.arange(hosts)
+    return quantiles_s.take(places), quantiles_s[1:].take(places)
+
+
 def _chance(plans: AgedPlans, duration_s: Floats, deadline_s: Floats) -> Floats:
     quantiles_s = _quantile_function_s(plans, deadline_s)
     too_short = (quantiles_s < duration_s).sum(axis=0)
     upper = np.clip(too_short, 1, len(_LEVELS) - 1)
-    hosts = np.arange(len(upper))
-    lower_s = quantiles_s[upper - 1, hosts]
-    gap_s = quantiles_s[upper, hosts] - lower_s
+    lower_s, upper_s = _neighbours(quantiles_s, upper - 1)
+    gap_s = upper_s - lower_s
     share = np.divide(duration_s - lower_s, gap_s, out=np.zeros(len(upper)), where=gap_s > 0)
     level = _LEVELS[upper - 1] + share * np.diff(_LEVELS)[upper - 1]
     with_breaks = plans.given_what_is_known(np.where(too_short < len(_LEVELS), 1 - level, 0))
@@ -82,15 +88,14 @@ def _chance(plans: AgedPlans, duration_s: Floats, deadline_s: Floats) -> Floats:
 
 def _quantiles_s(levels: Floats, plans: AgedPlans, deadline_s: Floats) -> Floats:
     quantiles_s = _quantile_function_s(plans, deadline_s)
-    places = np.interp(levels * (1 - plans.ruled_out[:, None]), _LEVELS, np.arange(len(_LEVELS)))
+    places = np.interp(levels[:, None] * (1 - plans.ruled_out), _LEVELS, np.arange(len(_LEVELS)))
     lower = np.minimum(places.astype(np.int64), len(_LEVELS) - 2)
-    hosts = np.arange(len(deadline_s))[:, None]
-    lower_s = quantiles_s[lower, hosts]
-    with_breaks_s = lower_s + (places - lower) * (quantiles_s[lower + 1, hosts] - lower_s)
-    spell_ends_s = time_at(plans.curves, (1 - levels) * plans.lasted_chance[:, None], plans.ends_in_s)
-    unbroken_s = np.minimum(spell_ends_s - plans.age_s[:, None], deadline_s[:, None])
-    longer_s: Floats = np.maximum(with_breaks_s, plans.idle[:, None] * unbroken_s)
-    return longer_s
+    lower_s, upper_s = _neighbours(quantiles_s, lower)
+    with_breaks_s = lower_s + (places - lower) * (upper_s - lower_s)
+    spell_ends_s = time_at(plans.curves, (1 - levels[:, None]) * plans.lasted_chance, plans.ends_in_s)
+    unbroken_s = np.minimum(spell_ends_s - plans.age_s, deadline_s)
+    longer_s: Floats = np.maximum(with_breaks_s, plans.idle * unbroken_s)
+    return longer_s.T
 
 
 def deadline_chance(

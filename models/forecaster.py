@@ -19,7 +19,7 @@ from idlecast.models.contract import (
     Model,
 )
 from idlecast.models.forecast import Bound, Bounds, LoadAhead, NextHour, Prediction, Survival, Trust
-from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, SLOT_S, WEEK, History, Ints, Spells
+from idlecast.models.history import BUSY, DAY, HOUR, IDLE, SLOT_S, WEEK, History, Ints, Spells
 from idlecast.models.plan_arrays import published_plans
 from idlecast.models.registry import get_model
 from idlecast.models.walk import Fitted, StoredFit
@@ -98,8 +98,7 @@ class Forecaster:
         plans = published_plans(answers["plans/auto"], history.clock.local(origins_s))
         idle = history.state_at(origins_s) == IDLE
         window_starts_s = origins_s - BOUNDS_WINDOW_S
-        observed_s = [history.seconds_in(known, window_starts_s, origins_s) for known in (IDLE, BUSY, OFF)]
-        observed_hours = (np.sum(observed_s, axis=0) / HOUR).tolist()
+        observed_hours = (history.seconds_observed(window_starts_s, origins_s) / HOUR).tolist()
         idle_spells = history.spells(IDLE)
         uptimes = history.spells(IDLE, BUSY)
         hour_models = ("auto", "ps", self.model)

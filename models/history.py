@@ -172,19 +172,18 @@ class History:
 
     def seconds_in(self, state: int, starts_s: Ints, ends_s: Ints) -> Ints:
         """Recorded seconds of one state within each [start, end)."""
-        if not len(self.times_s):
-            return np.zeros(np.shape(starts_s), np.int64)
-        edges = np.append(self.times_s, self.end_s)
-        inside = self.states == state
-        before = np.append(0, np.cumsum(np.diff(edges) * inside))
+        return self._seconds_between(self.states == state, starts_s, ends_s)
 
-        def total_by(times_s: Ints) -> Ints:
-            clipped = np.clip(times_s, edges[0], edges[-1])
-            row = np.searchsorted(self.times_s, clipped, "right") - 1
-            total: Ints = before[row] + (clipped - edges[row]) * inside[row]
-            return total
+    def seconds_observed(self, starts_s: Ints, ends_s: Ints) -> Ints:
+        """Recorded seconds of any known state within each [start, end)."""
+        return self._seconds_between(self.states != UNKNOWN, starts_s, ends_s)
 
-        return total_by(ends_s) - total_by(starts_s)
+    def _seconds_between(self, counted: Bools, starts_s: Ints, ends_s: Ints) -> Ints:
+        edges_s = np.append(self.times_s, self.end_s)
+        totals_s = np.append(0, np.cumsum(np.diff(edges_s) * counted))
+        # Exact, as every slope is 0 or 1.
+        seconds: Floats = np.interp(ends_s, edges_s, totals_s) - np.interp(starts_s, edges_s, totals_s)
+        return seconds.astype(np.int64)
 
     def spells(self, *states: int) -> Spells:
         """The runs of any of the given states: `spells(IDLE)` are idle spells, `spells(IDLE, BUSY)` uptimes."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.models.history import BUSY, HOUR, IDLE, OFF, Bools, Floats, History, Ints, ceil_div
+from idlecast.models.history import HOUR, IDLE, Bools, Floats, History, Ints, ceil_div
 
 AVAILABLE, PARTIAL, UNAVAILABLE = range(3)
 
@@ -25,7 +25,7 @@ def hours_from(history: History, starts_s: Ints) -> Hours:
     """The indicators of the hour that follows each start, which need not be a whole hour."""
     ends_s = starts_s + HOUR
     idle_s = history.seconds_in(IDLE, starts_s, ends_s)
-    observed_s = idle_s + history.seconds_in(BUSY, starts_s, ends_s) + history.seconds_in(OFF, starts_s, ends_s)
+    observed_s = history.seconds_observed(starts_s, ends_s)
     spells = history.spells(IDLE)
     touching = np.searchsorted(spells.starts_s, ends_s) - np.searchsorted(spells.ends_s, starts_s, "right")
     intervals = np.where(idle_s > 0, touching, 0)

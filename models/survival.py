@@ -43,17 +43,18 @@ def aged_chance(
 
 
 def time_at(curves: ArrayLike, chances: Floats, ends_in_s: ArrayLike = np.inf) -> Floats:
-    """The inverse of `chance_at`: the longest time with at least each chance. `chances` has a row for each curve."""
+    """The inverse of `chance_at`: the longest time with at least each chance. `chances` has a column for each curve."""
     published = np.atleast_2d(np.asarray(curves, np.float64))
-    rows = np.arange(len(published))[:, None]
-    ends = np.broadcast_to(ends_in_s, len(published))[:, None]
-    at_knots = np.maximum(np.column_stack([np.ones(len(published)), published]), _TINY)
+    columns = np.arange(len(published))
+    ends = np.broadcast_to(ends_in_s, len(published))
+    at_knots = np.ones((len(_KNOTS_S), len(published)))
+    at_knots[1:] = np.maximum(published.T, _TINY)
     last_knot_before_end = np.searchsorted(_KNOTS_S, ends, "right") - 1
-    first_knot_below = (at_knots[:, None, :] < chances[:, :, None]).argmax(axis=2)
-    first_knot_below[at_knots[:, -1:] >= chances] = len(_KNOTS_S) - 1
+    first_knot_below = (at_knots[:, None] >= chances).sum(axis=0, dtype=np.int8)  # as a curve never rises
     upper = np.maximum(np.minimum(first_knot_below, last_knot_before_end), 1)
-    at_lower = at_knots[rows, upper - 1]
-    fall = np.log(at_lower / at_knots[rows, upper])
+    at_lower = at_knots.take((upper - 1) * len(columns) + columns)
+    at_upper = at_knots.take(upper * len(columns) + columns)
+    fall = np.log(at_lower / at_upper)
     share = np.log(at_lower / np.maximum(chances, _NEGLIGIBLE)) / np.maximum(fall, _TINY)
     share[(fall == 0) & (share >= 0)] = np.inf
     times_s: Floats = np.clip(_KNOTS_S[upper - 1] + share * np.diff(_KNOTS_S)[upper - 1], 0, ends)

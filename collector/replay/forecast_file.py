@@ -1,5 +1,7 @@
 """The CSV that `replay --forecasts` writes."""
 
+from collections.abc import Iterator
+
 import msgspec
 import numpy as np
 
@@ -13,6 +15,7 @@ from idlecast.models.history import Floats, Ints
 _SECONDS_DECIMALS = 1
 _PERCENT_DECIMALS = 4
 _OTHER_DECIMALS = 5
+_ROWS_AT_A_TIME = 256  # a whole host as Python floats takes twice as long to print
 _STATE_COLUMNS = (*HOUR_CHANCES, *HOUR_INDICATORS, *(f"survive_{name}" for name in HORIZONS_S), "safe_s")
 _QUANTILE_COLUMNS = {
     f"idle_{name}_q{round(100 * level):02}": (f"idle_{name}", place)
@@ -33,10 +36,11 @@ def header(kind: TraceKind) -> bytes:
     return ",".join(["host", "time", *_DECIMALS_BY_COLUMN[kind]]).encode() + b"\n"
 
 
-def _csv_rows(table: Floats) -> list[bytes]:
+def _csv_rows(table: Floats) -> Iterator[bytes]:
     """NaN is left empty. A JSON array of numbers is a CSV row, and msgspec prints floats much faster than Python."""
-    as_json = msgspec.json.encode(table.tolist())
-    return as_json.removeprefix(b"[[").removesuffix(b"]]").replace(b"null", b"").split(b"],[")
+    for first in range(0, len(table), _ROWS_AT_A_TIME):
+        as_json = msgspec.json.encode(table[first : first + _ROWS_AT_A_TIME].tolist())
+        yield from as_json.removeprefix(b"[[").removesuffix(b"]]").replace(b"null", b"").split(b"],[")
 
 
 def rows(trace: HostTrace, origins_s: Ints, columns: Columns) -> bytes:
@@ -47,7 +51,7 @@ def rows(trace: HostTrace, origins_s: Ints, columns: Columns) -> bytes:
         name: columns[source][:, place] for name, (source, place) in _QUANTILE_COLUMNS.items() if source in columns
     }
     decimals_by_column = _DECIMALS_BY_COLUMN[trace.kind]
-    table = np.full((len(origins_s), len(decimals_by_column)), np.nan)
+    table = np.full((len(origins_s), len(decimals_by_column)), np.nan, order="F")
     for index, (name, decimals) in enumerate(decimals_by_column.items()):
         if name in columns:
             table[:, index] = columns[name].astype(np.float64).round(decimals)

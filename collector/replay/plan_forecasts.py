@@ -26,7 +26,7 @@ from idlecast.models.history import (
     ceil_div,
     is_weekend,
 )
-from idlecast.models.plan_arrays import published_plans
+from idlecast.models.plan_arrays import PlanArrays, published_plans
 from idlecast.models.plan_rows import Rows, plan_rows
 from idlecast.models.registry import get_model
 from idlecast.models.windows import window_chance
@@ -60,20 +60,30 @@ def window_held(history: History, starts_s: Ints) -> Floats:
     return np.floor(idle_within_s(history, starts_s, WINDOW_LENGTH_S) / WINDOW_LENGTH_S)
 
 
-def published_answers(history: History, origins_s: Ints, survival: Floats) -> Columns:
-    """What `pick` would read from a fresh forecast. `idle_8h` and its like have a column for each scored level."""
+def _walk_plans(history: History, origins_s: Ints) -> PlanArrays:
+    """As `walk_forward`, but each batch is packed as it comes, which takes a sixth of the memory."""
     model = get_model(PLANNING_MODEL, "plans")
     fitted = walk.first_fit(model, history)
     parts = []
     done = 0
     while done < len(origins_s):
         fitted = walk.catch_up(model, history, fitted, int(origins_s[done]))
-        batch = slice(done, min(int(np.searchsorted(origins_s, fitted.due_s)), done + _ORIGINS_PER_CALL))
-        batch_s = origins_s[batch]
-        plans = published_plans(walk.predict(model, fitted, history, batch_s), history.clock.local(batch_s))
-        rows = plan_rows(survival[batch].round(CHANCE_DIGITS), plans)
-        parts.append(read_rows(rows, history.state_at(batch_s) == IDLE))
-        done = batch.stop
+        served = min(int(np.searchsorted(origins_s, fitted.due_s)), done + _ORIGINS_PER_CALL)
+        batch_s = origins_s[done:served]
+        parts.append(published_plans(walk.predict(model, fitted, history, batch_s), history.clock.local(batch_s)))
+        done = served
+    return PlanArrays._make(np.concatenate(field) for field in zip(*parts, strict=True))
+
+
+def published_answers(history: History, origins_s: Ints, survival: Floats) -> Columns:
+    """What `pick` would read from a fresh forecast. `idle_8h` and its like have a column for each scored level."""
+    plans = _walk_plans(history, origins_s)
+    idle = history.state_at(origins_s) == IDLE
+    parts = []
+    for first in range(0, len(origins_s), _ORIGINS_PER_CALL):
+        batch = slice(first, first + _ORIGINS_PER_CALL)
+        rows = plan_rows(survival[batch].round(CHANCE_DIGITS), PlanArrays._make(field[batch] for field in plans))
+        parts.append(read_rows(rows, idle[batch]))
     return walk.concatenate(parts)
 
 

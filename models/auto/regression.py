@@ -100,7 +100,8 @@ class MultiTaskLogistic:
         hessian_weights = sample_weights * np.maximum(variances, _MIN_HESSIAN_PER_RESIDUAL * np.abs(residuals))
 
         transposed = features.transpose(0, 2, 1)
-        hessian = (transposed * hessian_weights[:, None]) @ features
+        scaled = transposed * np.sqrt(hessian_weights)[:, None]
+        hessian = scaled @ scaled.mT  # numpy sees that this is symmetric, and computes half
         gradient = transposed @ (sample_weights * residuals)[..., None]
 
         to_triangle, from_triangle = _triangle_indexes(size)

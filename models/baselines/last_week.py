@@ -3,12 +3,12 @@
 import numpy as np
 
 from idlecast.models.contract import OUTLOOK_HOURS, Columns, Model, NoParams
-from idlecast.models.history import BUSY, HOUR, IDLE, OFF, WEEK, Floats, History, Ints
+from idlecast.models.history import HOUR, IDLE, WEEK, Floats, History, Ints
 
 
 def _idle_share(history: History, starts_s: Ints, ends_s: Ints, default: Floats | float) -> Floats:
     idle_s = history.seconds_in(IDLE, starts_s, ends_s)
-    observed_s = idle_s + history.seconds_in(BUSY, starts_s, ends_s) + history.seconds_in(OFF, starts_s, ends_s)
+    observed_s = history.seconds_observed(starts_s, ends_s)
     return np.where(observed_s > 0, idle_s / np.maximum(observed_s, 1), default)
 
 

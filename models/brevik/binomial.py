@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.models.brevik.lifetimes import BoundAsSafeTime, Lifetimes, binomial_cdf
+from idlecast.models.brevik.lifetimes import LATEST_SPELLS, BoundAsSafeTime, Lifetimes, binomial_cdf
 
 
 class _Bracket(NamedTuple):
@@ -18,7 +18,7 @@ class _Bracket(NamedTuple):
     high_risk: float
 
 
-@lru_cache(64)
+@lru_cache(LATEST_SPELLS + 64)  # every size of an uncensored sample, and some censored ones
 def _bracket(finished_flags: bytes, quantile: float, confidence: float) -> _Bracket | None:
     """None if even the longest is safe. It depends only on which ranks are censored, so a replay seldom computes it."""
     finished = np.frombuffer(finished_flags, np.bool_)

@@ -95,8 +95,9 @@ class PartialHour:
         self._no_transition = hazards.survival[_LAST_STEP]
         self._logits, self._features = _design(covariates, hazards)
         for state, regression in self._regressions.items():
-            rows = self._state == state
-            self._logits[:, rows] = _REGRESSION.logits(regression, self._logits[:, rows], self._features[:, rows])
+            # For every origin, as that costs less than copying out the features of some.
+            logits = _REGRESSION.logits(regression, self._logits, self._features)
+            self._logits = np.where(self._state == state, logits, self._logits)
 
     def columns(self) -> Columns:
         """With the state unknown, the hour's two halves are taken to be idle as often as usual, independently."""

@@ -16,16 +16,16 @@ _TINY = 1e-12
 
 
 def _point_masses(covariates: Covariates, steps: Ints) -> tuple[Ints, Ints, Floats]:
-    """The origin, wait and weight of similar spells, in that order. Only those that ended in the step have weight."""
+    """The origin, wait and weight of similar spells, in that order. Only those that ended in the step count."""
     analogs = covariates.similar_spells
-    limit_s = np.where(steps < STEPS_IN_HOUR, STEP_ENDS_S[steps], 0)
-    chosen = np.flatnonzero(analogs.wait_s < limit_s.take(analogs.origin))
+    limit_s = np.where((covariates.state == IDLE) & (steps < STEPS_IN_HOUR), STEP_ENDS_S[steps], 0)
+    early = np.flatnonzero(analogs.wait_s < limit_s.take(analogs.origin))
+    in_step = analogs.wait_s[early] >= STEP_STARTS_S[steps][analogs.origin[early]]
+    uncensored = covariates.spells.to_state[analogs.spell[early]] != UNKNOWN
+    chosen = early[in_step & uncensored]
     origin = analogs.origin[chosen]
     wait_s = analogs.wait_s[chosen]
-    in_step = wait_s >= STEP_STARTS_S[steps][origin]
-    uncensored = covariates.spells.to_state[analogs.spell[chosen]] != UNKNOWN
     weight = analogs.weights["spells_by_preceding"][chosen] + analogs.weights["spells_by_start"][chosen]
-    weight *= in_step & uncensored
     order = np.argsort(origin * HOUR + wait_s)
     return origin[order], wait_s[order], weight[order]
 
@@ -39,9 +39,11 @@ def _quantile_in_step(covariates: Covariates, steps: Ints, shares: Floats) -> Fl
     wanted_mass = shares * (total_mass + _SEASONAL_WEIGHT)
 
     # Each candidate counts the point masses up to one wait, and leaves the rest to the seasonal hazard. The least wins.
-    quantile_s = covariates.seasonal.wait_s(covariates.origins_s, steps, wanted_mass / _SEASONAL_WEIGHT)
-    remaining_shares = (wanted_mass[origin] - mass_so_far) / _SEASONAL_WEIGHT
-    candidates_s = covariates.seasonal.wait_s(covariates.origins_s[origin], steps[origin], remaining_shares)
+    rows = np.append(np.arange(len(steps)), origin)  # each origin's first candidate counts none
+    remaining_shares = np.append(wanted_mass, wanted_mass[origin] - mass_so_far) / _SEASONAL_WEIGHT
+    seasonal_s = covariates.seasonal.wait_s(covariates.origins_s[rows], steps[rows], remaining_shares)
+    quantile_s = seasonal_s[: len(steps)]
+    candidates_s = seasonal_s[len(steps) :]
     np.minimum.at(quantile_s, origin, np.maximum(candidates_s, wait_s))
     return quantile_s
 
