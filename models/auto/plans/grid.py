@@ -92,8 +92,9 @@ class HourGrid:
 
     def means(self, values: Floats, weights: Floats, skipped_days: int, prior: float = 0.5) -> Floats:
         """The `SeasonalMeans` of hourly values, as one array. They are 0 until a week before the first origin's day."""
-        by_day = np.array([values * weights, weights]).reshape(2, 1, -1, DAY_HOURS)
-        sums, counts = (self.day_weights(skipped_days) @ by_day).reshape(2, len(SeasonalMeans._fields), -1)
+        by_day = np.array([values * weights, weights]).reshape(2, -1, DAY_HOURS)
+        day_weights = self.day_weights(skipped_days).reshape(-1, len(self.days))
+        sums, counts = (day_weights @ by_day).reshape(2, len(SeasonalMeans._fields), -1)
         means = np.zeros((len(sums), len(values)))
         known = means[:, -sums.shape[1] :]
         known[0] = (sums[0] + _LONG_RUN_PRIOR_DAYS * prior) / (counts[0] + _LONG_RUN_PRIOR_DAYS)

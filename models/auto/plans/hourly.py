@@ -1,7 +1,6 @@
 """The two chances that make up a window: of being idle as an hour starts, and of a break within it."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -49,16 +48,19 @@ class HourlyEvent:
     prior_chance: float
     idle_sign: int
     """1 if an idle present makes it likelier, and 0 if that is left to be learnt."""
+    _means_by_days_ahead: dict[int, Floats] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def _means(self) -> Floats:
-        """By profile, entry of `_SKIPPED_DAYS` and hour."""
-        means = [self.grid.means(self.happened, self.weights, days, self.prior_chance) for days in _SKIPPED_DAYS]
-        return np.stack(means, axis=1)
+    def _means(self, days_ahead: int) -> Floats:
+        """By profile and hour."""
+        if days_ahead not in self._means_by_days_ahead:
+            means = self.grid.means(self.happened, self.weights, _SKIPPED_DAYS[days_ahead], self.prior_chance)
+            self._means_by_days_ahead[days_ahead] = means
+        return self._means_by_days_ahead[days_ahead]
 
     def _inputs(self, present_features: Floats, hours_ahead: Ints) -> Inputs:
         first_hour = self.grid.origin_hours[0]
-        wanted = self._means[..., first_hour : self.grid.origin_hours[-1] + hours_ahead[-1] + 1]
+        hours = slice(first_hour, self.grid.origin_hours[-1] + hours_ahead[-1] + 1)
+        wanted = np.stack([self._means(days)[:, hours] for days in range(hours_ahead[-1] // DAY_HOURS + 1)], axis=1)
         usual = SeasonalMeans(*log_odds(wanted))
         starts = hours_ahead // DAY_HOURS * wanted.shape[-1] + hours_ahead - first_hour
         places = starts[:, None] + self.grid.origin_hours
@@ -89,7 +91,7 @@ class HourlyEvent:
 
     def daily_chances(self) -> Floats:
         """By origin, of its happening at all in each day after the hourly steps: from the weekday's profile alone."""
-        hazards = -np.log1p(-SeasonalMeans(*self._means[:, -1]).weekday)
+        hazards = -np.log1p(-SeasonalMeans(*self._means(HOURLY_STEPS // DAY_HOURS)).weekday)
         totals = np.append(0, hazards.cumsum())
         # The profile reaches a week ahead, and then repeats.
         weeks, hours_ahead = np.divmod(HOURLY_STEPS + DAY_HOURS * np.arange(DAILY_STEPS + 1), WEEK_HOURS)

@@ -66,6 +66,18 @@ def _unsettled_days(deadline_hours: int) -> int:
     return (deadline_hours - 1) // DAY_HOURS
 
 
+def _weekday_sums(weights: Floats, by_day: Floats, first_day: int) -> Floats:
+    """`weights @ by_day` a week at a time, which skips the zeros between one weekday and the next.
+
+    The first row of weights is for the row `first_day`. The sums may run on to the end of the last week.
+    """
+    from_day = first_day % WEEK_DAYS
+    weeks = (len(by_day) - from_day) // WEEK_DAYS
+    by_week = by_day[from_day : from_day + weeks * WEEK_DAYS].reshape(weeks, -1)
+    sums: Floats = weights[::WEEK_DAYS, from_day::WEEK_DAYS][:, :weeks] @ by_week
+    return sums.reshape(-1, by_day.shape[1])
+
+
 def _reached_before(grid: HourGrid, outcomes: Floats, deadlines_hours: Ints) -> tuple[Floats, Floats]:
     """By deadline, threshold and origin: how often it was reached from this hour on past days, and on this weekday."""
     days, hours_of_day = np.divmod(grid.origin_hours, DAY_HOURS)
@@ -83,7 +95,7 @@ def _reached_before(grid: HourGrid, outcomes: Floats, deadlines_hours: Ints) -> 
         long_run, recent, weekday = grid.day_weights(unsettled_days)[:, origin_days, past_days]
         reached = (np.tile(shares_by_day[row, past_days], len(places)) >= thresholds).astype(np.float64)
         counts[0, row] = ((long_run + recent) @ reached).take(places)
-        counts[1, row] = (weekday @ reached).take(places)
+        counts[1, row] = _weekday_sums(weekday, reached, PAST_DAYS + unsettled_days).take(places)
     on_any_day = (counts[0, :, 1:] + _PRIOR_DAYS / 2) / (counts[0, :, :1] + _PRIOR_DAYS)
     on_this_weekday = (counts[1, :, 1:] + _WEEKDAY_PRIOR_DAYS * on_any_day) / (counts[1, :, :1] + _WEEKDAY_PRIOR_DAYS)
     return on_any_day, on_this_weekday

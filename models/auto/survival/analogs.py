@@ -35,10 +35,11 @@ _START_MISMATCH_WEIGHT = 0.3
 
 # A wait beyond the last step falls in one more.
 _STEP_OF_MINUTE = np.searchsorted(STEP_ENDS_S, np.arange(DAY // MINUTE + 1) * MINUTE, "right")
-_IS_LATER_STEP = (np.arange(STEPS + 1) > np.arange(STEPS)[:, None]).astype(np.float64)
 # How a wait ended, by the state that followed: idle or busy (only one is open to an origin), off, or censored.
 _OUTCOME_OF_STATE = np.array([0, 0, 1, 2])
 _OUTCOMES = 3
+# By step, and by the step and outcome with which a wait ended.
+_ENDED_LATER = np.repeat(np.arange(STEPS + 1) > np.arange(STEPS)[:, None], _OUTCOMES, axis=1).astype(np.float64)
 
 
 def _cauchy_kernel(squared_distance: Floats, squared_bandwidth: float) -> Floats:
@@ -70,25 +71,24 @@ class Analogs(NamedTuple):
         event_columns = _OUTCOME_OF_STATE[to_states] * self.origin_count + origins
         tables = {}
         for kernel, weights in self.weights.items():
-            ended = np.bincount(cells, weights, cell_count).reshape(STEPS + 1, _OUTCOMES, self.origin_count)
-            events = ended[:STEPS].reshape(STEPS, -1).take(event_columns, axis=1)
-            survivors = _IS_LATER_STEP @ ended.sum(axis=1)
+            ended = np.bincount(cells, weights, cell_count)
+            events = ended.reshape(STEPS + 1, -1)[:STEPS].take(event_columns, axis=1)
+            survivors = _ENDED_LATER @ ended.reshape(-1, self.origin_count)
             tables[kernel] = LifeTable(events, survivors.take(origins, axis=1))
         return tables
 
     def idle_fractions(self, spells: SpellTable, prior: Floats, prior_weight: float) -> dict[str, Floats]:
         """By kernel and origin: the mean idle fraction of the next hour, over analogs with a transition within it."""
-        within_hour = np.flatnonzero(self.wait_s < HOUR)
+        uncensored = (spells.to_state != UNKNOWN).take(self.spell)
+        within_hour = np.flatnonzero(uncensored & (self.wait_s < HOUR))
         spell = self.spell[within_hour]
         origin = self.origin[within_hour]
-        next_spell = spells.next_spell[spell]
-        next_length_s = spells.transition_s[next_spell] - spells.start_s[next_spell]
+        next_length_s = (spells.transition_s - spells.start_s)[spells.next_spell[spell]]
         share_in_next = np.minimum(next_length_s, HOUR - self.wait_s[within_hour]) / HOUR
         idle_fraction = np.where(spells.state[spell] == IDLE, 1 - share_in_next, share_in_next)
-        uncensored = spells.to_state[spell] != UNKNOWN
         means = {}
         for kernel, all_weights in self.weights.items():
-            weights = all_weights[within_hour] * uncensored
+            weights = all_weights[within_hour]
             weighted_sum = np.bincount(origin, weights * idle_fraction, self.origin_count)
             total_weight = np.bincount(origin, weights, self.origin_count)
             means[kernel] = (weighted_sum + prior_weight * prior) / (total_weight + prior_weight)

@@ -35,7 +35,8 @@ def _origins_since(history: History, start_s: int) -> Ints:
     # Choosing a slot's first change, unlike its last, says nothing of what follows.
     first_in_slot = np.diff(history.times_s // SLOT_S, prepend=-1) > 0
     times_s = np.concatenate((hours * HOUR, odd_times_s, history.times_s[first_in_slot]))
-    return np.unique(times_s[(times_s >= start_s) & (times_s < history.end_s)])
+    times_s = np.sort(times_s[(times_s >= start_s) & (times_s < history.end_s)])
+    return times_s[np.diff(times_s, prepend=start_s - 1) > 0]  # several times as fast as `np.unique`
 
 
 def samples_since(history: History, start_s: int) -> TrainingSamples:

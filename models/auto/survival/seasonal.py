@@ -7,6 +7,7 @@ A table of counts holds the events and then the exposures, each by cause and qua
 began in the cause's state.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ def _shrunk_rate(counts: Float32s, prior_rate: Float32s | float, prior_weight: f
 def _counts(spells: SpellTable, days: Ints) -> Float32s:
     """The events and the exposures, each by cause, day and quarter."""
     starts_s = days[0] * DAY + QUARTER_S * np.arange(len(days) * QUARTERS_PER_DAY)
-    spell = spells.at(starts_s - 1)  # so that a transition on the very edge of a quarter counts in it
+    spell = spells.at_ascending(starts_s - 1)  # so that a transition on the very edge of a quarter counts in it
     to_state = spells.to_state[spell]
     ended = spells.transition_s[spell] < starts_s + QUARTER_S
     censored = ended & (to_state == UNKNOWN)
@@ -127,27 +128,51 @@ def _counts(spells: SpellTable, days: Ints) -> Float32s:
     return np.array([events, exposures], np.float32).reshape(2, len(CAUSES), len(days), QUARTERS_PER_DAY)
 
 
+class _DayWeights(NamedTuple):
+    """By day after the first `PAST_DAYS`, and earlier day."""
+
+    all_days: Float32s
+    day_type: Float32s
+    weekday: Float32s
+    recent: Float32s
+    whole_days: Float32s
+
+
+@lru_cache(16)
+def _day_weights(first_weekday: int, day_count: int) -> _DayWeights:
+    days = first_weekday + np.arange(day_count)
+    lag_days = days[PAST_DAYS:, None] - days
+    earlier = (lag_days > 0) & (lag_days <= PAST_DAYS)
+    same_day_type = is_weekend(days[PAST_DAYS:, None] * DAY) == is_weekend(days * DAY)
+
+    def decayed(weights: Floats | Bools | float, memory_days: float) -> Float32s:
+        return _quantised(earlier * weights * np.exp(-np.abs(lag_days) / memory_days))
+
+    return _DayWeights(
+        all_days=decayed(1.0, _DAILY_MEMORY_DAYS),
+        day_type=decayed(same_day_type, _DAILY_MEMORY_DAYS),
+        weekday=decayed(lag_days % 7 == 0, _WEEKDAY_MEMORY_DAYS),
+        recent=decayed(np.where(same_day_type, 1, _RECENT_OTHER_DAY_TYPE_WEIGHT), _RECENT_MEMORY_DAYS),
+        # A whole day's total is read from the day before too, so it must stop a day sooner.
+        whole_days=decayed(lag_days > 1, _FLAT_MEMORY_DAYS),
+    )
+
+
 class _PastCounts:
     """Tables of counts for each day after the first `PAST_DAYS`, summed over its earlier days with various weights."""
 
     def __init__(self, counts: Float32s, days: Ints) -> None:
-        lag_days = days[PAST_DAYS:, None] - days
-        earlier = (lag_days > 0) & (lag_days <= PAST_DAYS)
-        same_day_type = is_weekend(days[PAST_DAYS:, None] * DAY) == is_weekend(days * DAY)
-
-        def decayed(weights: Floats | Bools | float, memory_days: float) -> Float32s:
-            return _quantised(earlier * weights * np.exp(-np.abs(lag_days) / memory_days))
-
-        def summed(weights: Floats | Bools | float, memory_days: float) -> Float32s:
-            sums: Float32s = decayed(weights, memory_days) @ counts
+        def summed(day_weights: Float32s) -> Float32s:
+            sums: Float32s = day_weights @ counts
             return sums.reshape(2, len(CAUSES), -1)
 
-        self.all_days = summed(1.0, _DAILY_MEMORY_DAYS)
-        self.day_type = summed(same_day_type, _DAILY_MEMORY_DAYS)
-        self.weekday = summed(lag_days % 7 == 0, _WEEKDAY_MEMORY_DAYS)
-        self.recent = summed(np.where(same_day_type, 1, _RECENT_OTHER_DAY_TYPE_WEIGHT), _RECENT_MEMORY_DAYS)
-        # A whole day's total is read from the day before too, so it must stop a day sooner.
-        self.whole_days = counts.sum(axis=3) @ decayed(lag_days > 1, _FLAT_MEMORY_DAYS).T
+        weights = _day_weights(int(days[0]) % 7, len(days))
+        self.all_days = summed(weights.all_days)
+        self.day_type = summed(weights.day_type)
+        self.weekday = summed(weights.weekday)
+        self.recent = summed(weights.recent)
+        day_totals = counts @ np.ones(QUARTERS_PER_DAY, np.float32)  # several times as fast as `sum`
+        self.whole_days = day_totals @ weights.whole_days.T
 
     def rates(self) -> Rates:
         flat = np.repeat(_shrunk_rate(self.whole_days, _NEW_HOST_RATES, _FLAT_PRIOR), QUARTERS_PER_DAY, axis=1)

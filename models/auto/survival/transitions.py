@@ -74,3 +74,10 @@ class SpellTable:
     def at(self, times_s: Ints) -> Ints:
         """The row of the spell that was running at each time."""
         return np.searchsorted(self.start_s[1:], times_s, "right")
+
+    def at_ascending(self, times_s: Ints) -> Ints:
+        """As `at`, and faster where the times far outnumber the spells among them."""
+        first, last = self.at(times_s[[0, -1]])
+        first_times = np.searchsorted(times_s, self.start_s[first + 1 : last + 1])
+        edges = np.concatenate(([0], first_times, [len(times_s)]))
+        return np.repeat(np.arange(first, last + 1), np.diff(edges))
