@@ -17,7 +17,7 @@ def chance_at(curves: ArrayLike, times_s: ArrayLike, ends_in_s: ArrayLike = np.i
     `ends_in_s` is a known end, such as the start of quiet hours. The curve is zero at the horizons past it,
     so up to that end the hazard of the last whole interval goes on.
     """
-    chances = np.atleast_2d(np.asarray(curves))
+    chances = np.atleast_2d(np.ascontiguousarray(curves))
     rows = np.arange(len(chances))
     times = np.broadcast_to(times_s, rows.shape)
     ends = np.broadcast_to(ends_in_s, rows.shape)
@@ -25,10 +25,12 @@ def chance_at(curves: ArrayLike, times_s: ArrayLike, ends_in_s: ArrayLike = np.i
     upper = np.minimum(np.searchsorted(_KNOTS_S, times), last_knot_before_end)
     upper = np.clip(upper, 1, len(_KNOTS_S) - 1)
     # Knot k is the curve's column k - 1, as S(0) = 1 is not published.
-    at_lower = np.where(upper > 1, chances[rows, upper - 2], 1.0).astype(np.float64)
-    at_upper = chances[rows, upper - 1]
+    places = rows * len(SURVIVAL_HORIZONS_S) + upper - 1
+    at_lower = np.where(upper > 1, chances.take(places - 1), 1.0).astype(np.float64)
+    at_upper = chances.take(places)
     ratio = np.minimum(np.maximum(at_upper, _TINY) / np.maximum(at_lower, _TINY), 1.0)
-    share = (times - _KNOTS_S[upper - 1]) / (_KNOTS_S[upper] - _KNOTS_S[upper - 1])
+    from_s = _KNOTS_S.take(upper - 1)
+    share = (times - from_s) / (_KNOTS_S.take(upper) - from_s)
     chance = at_lower * ratio**share
     return np.where((times > ends) | (chance < _NEGLIGIBLE), 0.0, chance)
 

@@ -108,11 +108,11 @@ class _HourSearch:
         self.duration_s = duration_s
         step, passed = _steps(_START_HOURS.astype(np.float64) + duration_s / HOUR)
         # Times the cumulative hazards: the logarithm of the chance of no break in each window.
-        self._to_log_stays = np.zeros((STEPS + 1, _SEARCH_WIDTH), np.float32)
+        self._to_log_stays = np.zeros((step[-1] + 2, START_HOURS), np.float32)
         self._to_log_stays[_START_HOURS, _START_HOURS] = 1
         self._to_log_stays[step, _START_HOURS] -= 1 - passed
         self._to_log_stays[step + 1, _START_HOURS] -= passed
-        self._merits = np.empty((HOSTS_AT_A_TIME, _SEARCH_WIDTH), np.float32)
+        self._merits = np.zeros((HOSTS_AT_A_TIME, _SEARCH_WIDTH), np.float32)
         self._idle_chances = np.zeros_like(self._merits)
 
     def best_hours(self, plans: AgedPlans) -> tuple[Ints, Bools]:
@@ -120,7 +120,9 @@ class _HourSearch:
         hosts = len(plans.rows)
         idle_sums = plans.rows[:, IDLE_SUM]
         np.subtract(idle_sums[:, 1:], idle_sums[:, :-1], out=self._idle_chances[:hosts, :START_HOURS])
-        merits = np.matmul(plans.rows[:, HAZARD_SUM], self._to_log_stays, out=self._merits[:hosts])
+        merits = self._merits[:hosts]
+        hazard_sums = plans.rows[:, HAZARD_SUM][:, : len(self._to_log_stays)]
+        np.matmul(hazard_sums, self._to_log_stays, out=merits[:, :START_HOURS])
         np.clip(merits, _LEAST_LOG_STAY, np.float32(0), out=merits)
         np.exp(merits, out=merits)
         merits *= self._idle_chances[:hosts]

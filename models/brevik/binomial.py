@@ -10,12 +10,11 @@ from idlecast.models.brevik.lifetimes import LATEST_SPELLS, BoundAsSafeTime, Lif
 
 
 class _Bracket(NamedTuple):
-    """The bound lies between the lengths of two ranks, which have these risks. Rank 0 is zero seconds."""
+    """The bound lies between the lengths of two ranks, this share of the way up. Rank 0 is zero seconds."""
 
     low_rank: int
     high_rank: int
-    low_risk: float
-    high_risk: float
+    share: float
 
 
 @lru_cache(LATEST_SPELLS + 64)  # every size of an uncensored sample, and some censored ones
@@ -36,7 +35,8 @@ def _bracket(finished_flags: bytes, quantile: float, confidence: float) -> _Brac
     # A spell cut short is no evidence of failure, so the line runs to the next one that did end.
     later = np.flatnonzero(finished[low_rank:])
     high_rank = low_rank + int(later[0]) + 1 if len(later) else count
-    return _Bracket(low_rank, high_rank, risk(low_rank), risk(high_rank))
+    share = np.interp(1 - confidence, (risk(low_rank), risk(high_rank)), (0, 1))
+    return _Bracket(low_rank, high_rank, float(share))
 
 
 def binomial_bound(sample: Lifetimes, quantile: float, confidence: float) -> float:
@@ -45,7 +45,7 @@ def binomial_bound(sample: Lifetimes, quantile: float, confidence: float) -> flo
         return float(sample.lengths_s[-1])
     low_s = sample.lengths_s[bracket.low_rank - 1] if bracket.low_rank else 0.0
     high_s = sample.lengths_s[bracket.high_rank - 1]
-    return float(np.interp(1 - confidence, (bracket.low_risk, bracket.high_risk), (low_s, high_s)))
+    return float(low_s + bracket.share * (high_s - low_s))
 
 
 class Binomial(BoundAsSafeTime):
