@@ -19,6 +19,7 @@ from idlecast.models.walk import walk_forward
 from idlecast.protocol.messages import Ack, Forecast, decode, encode
 from idlecast.protocol.outbox import Outbox
 from idlecast.protocol.topics import Topic
+from tests.support.long_runs import make_samples_cheap
 from tests.support.machine import MONDAY, Machine, live, offline_agent, record_offline, refit_now
 from tests.support.messages import RUN
 from tests.support.waiting import wait_until
@@ -71,7 +72,8 @@ def test_it_writes_every_few_minutes_and_a_crash_costs_under_five(tmp_path, agen
     assert len(versions) <= 16
 
 
-def test_a_trace_through_tracker_and_store_gives_replays_forecasts(tmp_path):
+def test_a_trace_through_tracker_and_store_gives_replays_forecasts(tmp_path, monkeypatch):
+    make_samples_cheap(monkeypatch)
     made = synthetic_history("office", 3, MONDAY, MONDAY + 11 * DAY, -5 * HOUR)
     trace = History.from_rows(made.times_s // 60 * 60, made.states, made.end_s, made.clock)
     machine = Machine(offset_s=-5 * HOUR)

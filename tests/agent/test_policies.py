@@ -16,6 +16,7 @@ from idlecast.models.idle_rule import IdleRule
 from idlecast.protocol.messages import encode
 from idlecast.runtime.errors import InputError
 from tests.support.linux_tree import KEYBOARD, LinuxTree, linux_only
+from tests.support.long_runs import make_samples_cheap
 from tests.support.machine import MONDAY, Machine, live, offline_agent, refit_now
 
 
@@ -75,7 +76,8 @@ def test_a_busy_spell_begins_with_the_sample_that_ends_the_grace_period(tmp_path
     assert (agent.storage.history().times_s - MONDAY).tolist() == [0, 50, HOUR + 60, HOUR + 110]
 
 
-def test_a_vm_that_is_paused_every_night_promises_nothing_at_ten(tmp_path):
+def test_a_vm_that_is_paused_every_night_promises_nothing_at_ten(tmp_path, monkeypatch):
+    make_samples_cheap(monkeypatch)
     machine = Machine(MONDAY + 8 * HOUR, is_virtual=True)
     agent = offline_agent(tmp_path, machine)
     agent.publish, publish = (lambda: None), agent.publish

@@ -57,6 +57,7 @@ def test_a_trace_plays_as_agents_and_stays_out_of_the_live_fleet(tmp_path, broke
     assert [m.status for m in said if isinstance(m, Status)] == ["online", "stopped", "online", "lost"]
     changes = {m.issued_at - START: m.now.state for m in said if isinstance(m, Forecast) and m.now.since == m.issued_at}
     assert changes == {0: "idle", 7200: "busy", 14400: "idle"}
+    assert all(m.plans is not None for m in said if isinstance(m, Forecast))
 
 
 def test_a_coordinator_picks_on_the_replayed_clock(tmp_path, mosquitto):
