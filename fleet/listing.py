@@ -1,11 +1,13 @@
-"""The fleet as a list: counted, searched and paged."""
+"""The fleet as a list: counted, searched, sorted and paged."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from idlecast.fleet.chances import claimed_chances, correct, safe_times_s
+from idlecast.fleet.standings import THOUSANDTHS
 from idlecast.fleet.view import (
     CONDITION_CODES,
     CONDITIONS,
@@ -16,8 +18,10 @@ from idlecast.fleet.view import (
     has_condition,
     state_and_status,
 )
-from idlecast.models.history import HOUR, Ints, StateName
+from idlecast.models.history import HOUR, STATE_NAMES, Bools, Floats, Ints, StateName
 from idlecast.protocol.messages import Hardware
+
+SortKey = Literal["name", "state", "time_in_state", "chance", "safe_time", "cores", "free_memory", "forecast_age"]
 
 
 @dataclass(frozen=True)
@@ -63,19 +67,43 @@ def count_hosts(view: FleetView) -> FleetCounts:
         return FleetCounts(dict(zip(CONDITIONS, counts, strict=False)), idle_cores, int(forecasts["synthetic"].sum()))
 
 
+def count_promise_breakers(view: FleetView) -> int:
+    with view.lock:
+        return int(np.count_nonzero(_breaks_promises(view)))
+
+
 def list_hosts(
-    view: FleetView, *, search: str = "", among: Collection[HostCondition] = CONDITIONS, offset: int = 0, limit: int
+    view: FleetView,
+    *,
+    search: str = "",
+    among: Collection[HostCondition] = CONDITIONS,
+    only_promise_breakers: bool = False,
+    sort: SortKey = "name",
+    descending: bool = False,
+    offset: int = 0,
+    limit: int,
 ) -> tuple[int, list[HostSummary]]:
-    """How many hosts match, and a page of them by name. `search` is any part of a name, a label or an id."""
+    """How many hosts match, and a page of them. `search` is any part of a name, a label or an id.
+
+    In both directions, ties go by name, and hosts that lack the figure come last.
+    """
     with view.lock:
         now_s = view.now_s()
         conditions = view.conditions(now_s)
         wanted = has_condition(conditions, among)
+        if only_promise_breakers:
+            wanted &= _breaks_promises(view)
         if text := search.strip().casefold():
             wanted &= np.array([text in key for key in view.sort_keys], np.bool_)
         order = view.order()
         rows = order[wanted[order]]
-        return len(rows), _summaries(view, rows[offset : offset + limit], conditions, now_s)
+        total = len(rows)
+        if sort == "name":
+            rows = rows[::-1] if descending else rows
+        elif offset < total:
+            figures = _figures(view, sort, wanted, conditions, now_s)[rows]
+            rows = rows[_lowest_first(-figures if descending else figures, offset + limit)]
+        return total, _summaries(view, rows[offset : offset + limit], conditions, now_s)
 
 
 def summary_of(view: FleetView, host: str) -> HostSummary | None:
@@ -84,6 +112,57 @@ def summary_of(view: FleetView, host: str) -> HostSummary | None:
             return None
         now_s = view.now_s()
         return _summaries(view, np.array([view.rows[host]]), view.conditions(now_s), now_s)[0]
+
+
+def _breaks_promises(view: FleetView) -> Bools:
+    breaks: Bools = view.standings.columns["breaks_promises"][view.standing_rows[: len(view.hosts)]]
+    return breaks
+
+
+def _figures(view: FleetView, sort: SortKey, wanted: Bools, conditions: np.ndarray, now_s: float) -> Floats:
+    """What each `wanted` row is sorted by: the figure that its summary gives, or NaN if that has none."""
+    forecasts = view.forecasts[: len(conditions)]
+    match sort:
+        case "state":
+            return conditions.astype(np.float64)
+        case "time_in_state":
+            is_online = has_condition(conditions, STATE_NAMES)
+            return np.where(forecasts["known"] & is_online, now_s - forecasts["since"], np.nan)
+        case "cores":
+            return np.where(forecasts["known"], forecasts["cores"], np.nan)
+        case "forecast_age":
+            return np.where(forecasts["known"], now_s - forecasts["issued_at"], np.nan)
+        case "free_memory":
+            return np.array([hardware.free_memory_bytes if hardware else np.nan for hardware in view.hardware], float)
+    figures = np.full(len(conditions), np.nan)
+    is_idle = wanted & (conditions == CONDITION_CODES["idle"])
+    if sort == "chance":
+        rows = np.flatnonzero(is_idle & forecasts["has_curve"])
+        claims = claimed_chances(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
+        figures[rows] = correct(view, rows, claims, HOUR)
+    else:
+        rows = np.flatnonzero(is_idle)
+        figures[rows] = _safe_times_s(view, rows, now_s)
+    return figures
+
+
+def _safe_times_s(view: FleetView, rows: Ints, now_s: float) -> Floats:
+    """As `safe_times_s`, which is slow, but without asking it of hosts whose record changes nothing."""
+    ages_s = np.maximum(now_s - view.forecasts["issued_at"][rows], 0)
+    safe_s: Floats = np.floor(np.maximum(view.forecasts["safe_s"][rows] - ages_s, 0))
+    standings = view.standings
+    is_corrected = np.minimum(standings.proofs.min(axis=0), standings.factors[-1]) < THOUSANDTHS
+    corrected = np.flatnonzero(is_corrected[view.standing_rows[rows]])
+    safe_s[corrected] = np.array(safe_times_s(view, rows[corrected], now_s), np.float64)
+    return safe_s
+
+
+def _lowest_first(figures: Floats, count: int) -> Ints:
+    """The indices of at least the `count` lowest, with NaN last and ties in their given order."""
+    figures = np.where(np.isnan(figures), np.inf, figures)
+    cut_off = np.partition(figures, count)[count] if count < len(figures) else np.inf
+    indices = np.flatnonzero(figures <= cut_off)
+    return indices[np.argsort(figures[indices], kind="stable")]
 
 
 def _summaries(view: FleetView, rows: Ints, conditions: np.ndarray, now_s: float) -> list[HostSummary]:
