@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
 
+from idlecast.collector.web.viewer_clock import clock_time, local_time
 from idlecast.fleet.capacity import CapacityHour
+from idlecast.fleet.wording import percent
 from idlecast.models.contract import OUTLOOK_HOURS
 from idlecast.models.forecast import Survival
 from idlecast.models.history import DAY, HOUR, MINUTE, StateName
@@ -20,8 +23,12 @@ STRIP_DAYS = 7
 
 
 class Tick(NamedTuple):
+    """`below` is a second line. A narrow screen leaves out the `minor` ones."""
+
     at: float
     text: str
+    below: str = ""
+    minor: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,59 +70,92 @@ def _scale(highest: float, unit: str = "") -> tuple[float, list[Tick]]:
     return steps * step, [Tick(100 * i / steps, text) for i, text in enumerate(texts)]
 
 
-def _hourly(values: Sequence[float], highest: float, unit: str, tips: Sequence[str]) -> Chart:
+def _clock_ticks(start_s: float, zone: tzinfo) -> list[Tick]:
+    """Every six hours by the clock, which may change for daylight saving on the way."""
+    midnight = datetime.combine(local_time(start_s, zone).date(), time(), zone)
+    ticks = []
+    for hours in range(0, OUTLOOK_HOURS + 25, 6):
+        moment = midnight + timedelta(hours=hours)
+        at = 100 * (moment.timestamp() - start_s) / (OUTLOOK_HOURS * HOUR)
+        is_minor = hours % 12 != 0
+        if 0 <= at <= 100:
+            ticks.append(Tick(round(at, 2), f"{moment:%H:%M}", "" if is_minor else f"{moment:%a}", is_minor))
+    return ticks
+
+
+def _hourly(
+    values: Sequence[float], highest: float, unit: str, tips: Sequence[str], start_s: float, zone: tzinfo
+) -> Chart:
     top, up = _scale(highest, unit)
     width = 100 / OUTLOOK_HOURS
     middles = [((hour + 0.5) * width, 100 * value / top) for hour, value in enumerate(values)]
     points = [(0, middles[0][1]), *middles, (len(values) * width, middles[-1][1])]
-    across = [Tick(hour * width, f"+{hour} h" if hour else "now") for hour in range(0, OUTLOOK_HOURS + 1, 12)]
-    return Chart(*_filled(points), across, up, tips=[*tips, *[""] * (OUTLOOK_HOURS - len(tips))])
+    tips = [f"The hour from {clock_time(start_s + hour * HOUR, zone)}: {tip}" for hour, tip in enumerate(tips)]
+    return Chart(*_filled(points), _clock_ticks(start_s, zone), up, tips=[*tips, *[""] * (OUTLOOK_HOURS - len(tips))])
 
 
-def capacity_chart(hours: Sequence[CapacityHour]) -> Chart | None:
+def capacity_chart(hours: Sequence[CapacityHour], zone: tzinfo) -> Chart | None:
     if not hours[0].hosts:
         return None
     known = [hour for hour in hours if hour.hosts]
-    tips = [f"+{h} h: {hour.idle_cores:,.0f} of {hour.cores:,.0f} cores" for h, hour in enumerate(known)]
-    return _hourly([hour.idle_cores for hour in known], hours[0].cores, "", tips)
+    tips = [f"{hour.idle_cores:,.0f} of {hour.cores:,.0f} cores" for hour in known]
+    return _hourly([hour.idle_cores for hour in known], hours[0].cores, "", tips, hours[0].start, zone)
 
 
-def outlook_chart(forecast: Forecast, now_s: float) -> Chart | None:
-    shares = (forecast.outlook or ())[max(round((now_s - forecast.issued_at) / HOUR), 0) :]
-    tips = [f"+{hour} h: idle {share:.0%} of the hour" for hour, share in enumerate(shares)]
-    return _hourly([100 * share for share in shares], 100, "%", tips) if shares else None
+def outlook_chart(forecast: Forecast, now_s: float, zone: tzinfo) -> Chart | None:
+    past_hours = max(round((now_s - forecast.issued_at) / HOUR), 0)
+    shares = (forecast.outlook or ())[past_hours:]
+    if not shares:
+        return None
+    tips = [f"{share:.0%} idle" for share in shares]
+    return _hourly([100 * share for share in shares], 100, "%", tips, forecast.issued_at + past_hours * HOUR, zone)
 
 
-def survival_chart(curve: Survival, age_s: float, marks_s: dict[str, float | None]) -> Chart:
-    """The aged curve from a minute to a day, on a logarithmic axis."""
+def survival_chart(curve: Survival, issued_at: float, now_s: float, safe_s: float | None, zone: tzinfo) -> Chart:
+    """The aged curve from a minute to a day, on a logarithmic axis of the job's length and the time of its end."""
 
     def across(time_s: float) -> float:
         return 100 * math.log(min(max(time_s, MINUTE), DAY) / MINUTE) / math.log(DAY / MINUTE)
 
+    def tick(time_s: int) -> Tick:
+        end = clock_time(now_s + time_s, zone, "%H:%M")
+        return Tick(across(time_s), format_duration(time_s), end, minor=time_s == 4 * HOUR)
+
     times_s = np.geomspace(MINUTE, DAY, 60)
     ends_in_s = np.inf if curve.ends_in_s is None else curve.ends_in_s
-    chances = aged_chance(np.tile(curve.chances, (len(times_s), 1)), age_s, times_s, ends_in_s)
+    chances = aged_chance(np.tile(curve.chances, (len(times_s), 1)), now_s - issued_at, times_s, ends_in_s)
     return Chart(
         *_filled([(across(time_s), 100 * chance) for time_s, chance in zip(times_s, chances, strict=True)]),
-        [Tick(across(time_s), format_duration(time_s)) for time_s in (MINUTE, 10 * MINUTE, HOUR, 4 * HOUR, DAY)],
+        [tick(time_s) for time_s in (MINUTE, 10 * MINUTE, HOUR, 4 * HOUR, DAY)],
         _scale(100, "%")[1],
-        marks=[Tick(across(time_s), style) for style, time_s in marks_s.items() if time_s is not None],
-        tips=[f"{format_duration(time_s)}: {chance:.0%}" for time_s, chance in zip(times_s, chances, strict=True)],
+        marks=[] if safe_s is None else [Tick(across(safe_s), "safe")],
+        tips=[
+            f"{format_duration(time_s)}, until {clock_time(now_s + time_s, zone)}: {percent(chance)}"
+            for time_s, chance in zip(times_s, chances, strict=True)
+        ],
     )
 
 
-def load_chart(forecast: Forecast) -> Chart | None:
+def load_chart(forecast: Forecast, zone: tzinfo) -> Chart | None:
     ahead = sorted(forecast.load or (), key=lambda step: step.ahead_s)
-    steps = [(f"+{format_duration(step.ahead_s)}", step.percent, step.low, step.high) for step in ahead]
+    steps = [(step.ahead_s, step.percent, step.low, step.high) for step in ahead]
     if steps and (load := forecast.now.owner_load) is not None:
-        steps.insert(0, ("now", load, load, load))
+        steps.insert(0, (0, load, load, load))
     if not steps:
         return None
     top, up = _scale(max(10, *(max(step[1:]) for step in steps)), "%")
-    names, *columns = zip(*steps, strict=True)
+    aheads_s, *columns = zip(*steps, strict=True)
     places = np.linspace(0, 100, len(steps)).tolist()
     middle, low, high = ([(x, 100 * y / top) for x, y in zip(places, column, strict=True)] for column in columns)
-    return Chart(_path(middle), _path(high + low[::-1]), [*map(Tick, places, names)], up, dots=middle)
+    across = [
+        Tick(
+            at,
+            clock_time(forecast.issued_at + ahead_s, zone, "%H:%M"),
+            f"+{format_duration(ahead_s)}" if ahead_s else "",
+        )
+        for at, ahead_s in zip(places, aheads_s, strict=True)
+    ]
+    return Chart(_path(middle), _path(high + low[::-1]), across, up, dots=middle)
 
 
 def day_strips(spells: Sequence[Spell], now_s: int, utc_offset_s: int) -> list[Strip]:

@@ -1,6 +1,6 @@
 """The dashboard: pages rendered here, which a small script fetches again to keep them fresh."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, tzinfo
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import parse_qs, urlencode
 
@@ -10,23 +10,21 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from idlecast.collector.core import Core
 from idlecast.collector.host_detail import HostDetail
-from idlecast.collector.web import charts
+from idlecast.collector.web import charts, job_form, viewer_clock
 from idlecast.collector.web.api import known_host
 from idlecast.collector.web.guard import COOKIE, SESSION_S, Guard
-from idlecast.fleet.job import Job
-from idlecast.fleet.listing import count_hosts, list_hosts
-from idlecast.fleet.placement import place
+from idlecast.fleet.listing import SortKey, count_hosts, count_promise_breakers, list_hosts
+from idlecast.fleet.sizes import format_size
 from idlecast.fleet.view import CONDITIONS, HostCondition
 from idlecast.fleet.wording import percent, replicas_sentence, stale_sentence
 from idlecast.protocol.messages import Spell
-from idlecast.runtime.durations import format_duration, parse_duration
+from idlecast.runtime.durations import format_duration
 from idlecast.runtime.errors import InputError
 
 PAGE_ROWS = 15
-RANKED = 5
-REPLICAS_FOR = 0.99
+PROMISE_BREAKERS = "promise-breakers"
+"""A value of `show`, as the names of `GROUPS` are."""
 _MAX_FORM_BYTES = 4096
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Group(NamedTuple):
@@ -37,14 +35,36 @@ class Group(NamedTuple):
 GROUPS = {
     "idle": Group("Idle", ("idle",)),
     "busy": Group("Busy", ("busy",)),
-    "paused": Group("Paused", ("paused", "held")),
+    "paused": Group("Paused", ("paused",)),
+    "held": Group("Held", ("held",)),
     "away": Group("Away", ("off", "unknown", "stopped", "lost", "expired")),
     "faulty": Group("Need attention", ("clone", "clock_ahead")),
 }
 
 
-def _clock_time(time_s: float, pattern: str, utc_offset_s: int = 0) -> str:
-    return (_EPOCH + timedelta(seconds=time_s + utc_offset_s)).strftime(pattern)
+class Column(NamedTuple):
+    """Of the table of hosts. The first click on one that is `highest_first` sorts it downward."""
+
+    key: SortKey
+    title: str
+    meaning: str
+    highest_first: bool = True
+
+
+COLUMNS = (
+    Column("name", "Host", "Its enrolled name, or else its own label or its id", highest_first=False),
+    Column("state", "State", "What it is doing now, or why it is not on offer", highest_first=False),
+    Column("time_in_state", "Time in state", "How long it has been in this state so far"),
+    Column("chance", "1 h chance", "The chance that it stays idle for the whole of the next hour"),
+    Column("safe_time", "Safe time", "It stays idle for this much longer 95 times in 100"),
+    Column("cores", "Cores", "The cores that it offers"),
+    Column("free_memory", "Free memory", "If it shares its hardware"),
+    Column("forecast_age", "Forecast age", "The time since its last forecast"),
+)
+
+
+def _host_time(time_s: float, pattern: str, utc_offset_s: int) -> str:
+    return viewer_clock.clock_time(time_s + utc_offset_s, UTC, pattern)
 
 
 _TEMPLATES = jinja2.Environment(
@@ -59,7 +79,10 @@ _TEMPLATES.filters.update(
     percent=percent,
     share="{:.0%}".format,
     duration=format_duration,
-    clock_time=_clock_time,
+    clock_time=viewer_clock.clock_time,
+    host_time=_host_time,
+    offset_name=viewer_clock.offset_name,
+    size=format_size,
     replicas_sentence=replicas_sentence,
     count="{:,.0f}".format,
     group={condition: name for name, group in GROUPS.items() for condition in group.conditions}.get,
@@ -70,12 +93,15 @@ def render(template: str, status: int = 200, **values: Any) -> HTMLResponse:
     return HTMLResponse(_TEMPLATES.get_template(template).render({"fleet": None} | values), status)
 
 
-def _frame(core: Core) -> dict[str, Any]:
+def _frame(core: Core, zone: tzinfo) -> dict[str, Any]:
     """What every page of the fleet shows."""
     stale = core.view.staleness()
+    now_s = core.view.now_s()
     return {
         "fleet": core.settings.fleet,
-        "now_s": core.view.now_s(),
+        "now_s": now_s,
+        "zone": zone,
+        "zone_name": viewer_clock.zone_name(zone, now_s),
         "replay": core.view.replay,
         "connected": core.broker_problem() is None,
         "stale": stale_sentence(*stale) if stale else None,
@@ -83,15 +109,41 @@ def _frame(core: Core) -> dict[str, Any]:
     }
 
 
-def _ranking(core: Core, duration: str) -> dict[str, Any]:
+def _ranking(core: Core, form: job_form.JobForm, zone: tzinfo) -> dict[str, Any]:
+    shown = {"form": form, "kinds": job_form.KINDS, "defaults": job_form.DEFAULTS}
     try:
-        job = Job(parse_duration(duration), replicas_for=REPLICAS_FOR)
+        return shown | {"ranking": job_form.rank(core.view, form, zone), "job_problem": None}
     except InputError as error:
-        return {"placement": None, "job_problem": str(error)}
-    return {"placement": place(core.view, job, shown=RANKED), "job_problem": None}
+        return shown | {"ranking": None, "job_problem": str(error)}
 
 
-def _host_charts(host: HostDetail, now_s: float) -> dict[str, Any]:
+def _table(core: Core, search: str, show: str, sort: str, page: int) -> dict[str, Any]:
+    """`sort` is a column's key, after a minus sign for descending order."""
+    sorted_by = next((column for column in COLUMNS if column.key == sort.removeprefix("-")), COLUMNS[0])
+    descending = sort == f"-{sorted_by.key}"
+    total, hosts = list_hosts(
+        core.view,
+        search=search,
+        among=GROUPS[show].conditions if show in GROUPS else CONDITIONS,
+        only_promise_breakers=show == PROMISE_BREAKERS,
+        sort=sorted_by.key,
+        descending=descending,
+        offset=(page - 1) * PAGE_ROWS,
+        limit=PAGE_ROWS,
+    )
+    has_memory = sorted_by.key == "free_memory" or any(core.view.hardware)
+    return {
+        "hosts": hosts,
+        "total": total,
+        "page": page,
+        "pages": max(-(-total // PAGE_ROWS), 1),
+        "columns": [column for column in COLUMNS if has_memory or column.key != "free_memory"],
+        "sort": sorted_by.key,
+        "descending": descending,
+    }
+
+
+def _host_charts(host: HostDetail, now_s: float, zone: tzinfo) -> dict[str, Any]:
     forecast = host.forecast
     spells = host.spells
     survival = None
@@ -99,14 +151,12 @@ def _host_charts(host: HostDetail, now_s: float) -> dict[str, Any]:
         start_s = max(host.since, spells[0].end if spells else 0)
         spells = [Spell(host.state, start_s, int(now_s)), *spells] if start_s < int(now_s) else spells
     if forecast and forecast.survival and host.state == "idle":
-        bounds = forecast.bounds
-        marks_s = {"safe": host.safe_s, "idle-bound": bounds.idle.bound_s, "uptime-bound": bounds.uptime.bound_s}
-        survival = charts.survival_chart(forecast.survival, now_s - forecast.issued_at, marks_s)
+        survival = charts.survival_chart(forecast.survival, forecast.issued_at, now_s, host.safe_s, zone)
     utc_offset_s = forecast.utc_offset_s if forecast else 0
     return {
         "survival": survival,
-        "load": charts.load_chart(forecast) if forecast and host.status == "online" else None,
-        "outlook": charts.outlook_chart(forecast, now_s) if forecast else None,
+        "load": charts.load_chart(forecast, zone) if forecast and host.status == "online" else None,
+        "outlook": charts.outlook_chart(forecast, now_s, zone) if forecast else None,
         "strips": charts.day_strips(spells, int(now_s), utc_offset_s) if spells else [],
         "utc_offset_s": utc_offset_s,
     }
@@ -117,37 +167,51 @@ def page_routes(core: Core, guard: Guard) -> APIRouter:
 
     @router.get("/")
     def fleet_page(
-        duration: str = "4h", search: str = "", show: str = "", page: Annotated[int, Query(ge=1)] = 1
+        request: Request,
+        kind: str = "",
+        duration: str = "",
+        start: str = "",
+        deadline: str = "",
+        search: str = "",
+        show: str = "",
+        sort: str = "",
+        page: Annotated[int, Query(ge=1)] = 1,
     ) -> Response:
-        show = show if show in GROUPS else ""
-        counted = count_hosts(core.view)
-        among = GROUPS[show].conditions if show else CONDITIONS
-        total, hosts = list_hosts(core.view, search=search, among=among, offset=(page - 1) * PAGE_ROWS, limit=PAGE_ROWS)
+        core.standings.read_roster()
+        zone = viewer_clock.zone_of(request)
+        form = job_form.JobForm(kind, duration, start, deadline)
+        show = show if show in (*GROUPS, PROMISE_BREAKERS) else ""
+        query = vars(form) | {"search": search, "show": show, "sort": sort}
 
         def link(**changes: object) -> str:
-            query = {"duration": duration, "search": search, "show": show} | changes
-            return "?" + urlencode({name: value for name, value in query.items() if value})
+            return "?" + urlencode({name: value for name, value in (query | changes).items() if value})
 
-        pages = max(-(-total // PAGE_ROWS), 1)
-        if page > pages:
-            return RedirectResponse(link(page=pages), 303)
+        table = _table(core, search, show, sort, page)
+        if page > table["pages"]:
+            return RedirectResponse(link(page=table["pages"]), 303)
+        counted = count_hosts(core.view)
+        with core.view.lock:
+            record = core.view.standings.fleet_record()
         return render(
             "fleet.html",
-            **_frame(core),
-            **_ranking(core, duration),
+            **_frame(core, zone),
+            **_ranking(core, form, zone),
             counts=counted,
             groups=[(name, title, sum(counted.hosts[s] for s in among)) for name, (title, among) in GROUPS.items()],
-            capacity=charts.capacity_chart(core.capacity()),
-            table={"hosts": hosts, "total": total, "page": page, "pages": pages},
-            query={"duration": duration, "search": search, "show": show},
+            capacity=charts.capacity_chart(core.capacity(), zone),
+            record=record,
+            promise_breakers=count_promise_breakers(core.view),
+            table=table,
+            query=query,
             link=link,
         )
 
     @router.get("/hosts/{id}")
-    def host_page(id: str) -> Response:
+    def host_page(request: Request, id: str) -> Response:
         host = known_host(core, id)
-        frame = _frame(core)
-        return render("host.html", **frame, **_host_charts(host, frame["now_s"]), host=host)
+        zone = viewer_clock.zone_of(request)
+        frame = _frame(core, zone)
+        return render("host.html", **frame, **_host_charts(host, frame["now_s"], zone), host=host)
 
     @router.get("/login")
     def login_form() -> Response:

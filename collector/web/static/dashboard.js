@@ -4,6 +4,7 @@
 const REFRESH_MS = 5000;
 const TYPING_MS = 200;
 const TIMEOUT_MS = 20000;
+const ZONE_KEPT_S = 30 * 86400;
 const shown = new Map();
 let timer;
 let latest = 0;
@@ -47,21 +48,31 @@ function schedule(delayMs, action = tick) {
   timer = setTimeout(action, delayMs);
 }
 
-function ask(field, delayMs) {
+function ask(form, delayMs) {
   const url = new URL(location.href);
-  url.searchParams.set(field.name, field.value);
-  if (!field.value) url.searchParams.delete(field.name);
-  if (field.name === "search") url.searchParams.delete("page");
+  for (const [name, value] of new FormData(form)) {
+    if (value) url.searchParams.set(name, value);
+    else url.searchParams.delete(name);
+    if (name === "search") url.searchParams.delete("page");
+  }
   history.replaceState(null, "", url);
   latest++;
   schedule(delayMs, refresh);
 }
 
-for (const field of document.querySelectorAll("[data-asks]")) {
-  field.addEventListener("input", () => ask(field, TYPING_MS));
-  field.form.addEventListener("submit", (event) => {
+// The collector writes clock times, and reads typed ones, in the zone that this cookie names. True if that is news to it.
+function tellZone() {
+  const cookie = `idlecast_zone=${Intl.DateTimeFormat().resolvedOptions().timeZone}`;
+  const known = document.cookie.split("; ").includes(cookie);
+  document.cookie = `${cookie}; path=/; max-age=${ZONE_KEPT_S}; samesite=lax`;
+  return !known;
+}
+
+for (const form of document.querySelectorAll("form[data-asks]")) {
+  form.addEventListener("input", () => ask(form, TYPING_MS));
+  form.addEventListener("submit", (event) => {
     event.preventDefault();
-    ask(field, 0);
+    ask(form, 0);
   });
 }
-if (document.querySelector("[data-live]")) schedule(REFRESH_MS);
+if (document.querySelector("[data-live]")) schedule(tellZone() ? 0 : REFRESH_MS);
