@@ -187,7 +187,11 @@ def _shortlist(
 def _best(view: FleetView, rows: Ints, chances: Floats, count: int) -> list[int]:
     """Indices by falling chance. Ties go to the lower host id, so that every reader gives the same answer."""
     cut_off = np.partition(chances, -count)[-count] if len(chances) > count else 0
-    indices = np.flatnonzero(chances >= cut_off)
+    tied = np.flatnonzero(chances == cut_off)
+    if len(tied) > count:  # in a new fleet most hosts tie at the cap, and sorting their ids was a third of a pick
+        prefixes = view.id_prefixes[rows[tied]]
+        tied = tied[prefixes <= np.partition(prefixes, count)[count]]
+    indices = np.append(np.flatnonzero(chances > cut_off), tied)
     hosts = [view.hosts[row] for row in rows[indices].tolist()]
     ranked = zip((-chances[indices]).tolist(), hosts, indices.tolist(), strict=True)
     return [index for _, _, index in heapq.nsmallest(count, ranked)]

@@ -32,7 +32,17 @@ SINCE_TOLERANCE_S = 5
 """An agent works `since` out anew for each forecast, from rounded times."""
 
 _ONLINE = -1
-_COLUMNS = ("forecasts", "curves", "outlooks", "plans", "standing_rows", "_is_held", "_offline_codes", "_clone_until")
+_COLUMNS = (
+    "forecasts",
+    "curves",
+    "outlooks",
+    "plans",
+    "id_prefixes",
+    "standing_rows",
+    "_is_held",
+    "_offline_codes",
+    "_clone_until",
+)
 _FORECAST = np.dtype(
     [
         ("issued_at", np.float64),
@@ -134,6 +144,8 @@ class FleetView:
         self.sort_keys: list[str] = []
         """What hosts are sorted and searched by: the name and the label in lower case, then the id."""
         self.standings = Standings()
+        self.id_prefixes = np.zeros(0, np.uint64)
+        """The first eight bytes of each id, as a number that sorts as they do."""
         self.standing_rows = np.zeros(0, np.int64)
         """Each host's row in `standings`."""
         self._is_held = np.zeros(0, np.bool_)
@@ -294,6 +306,7 @@ class FleetView:
                 self._grow(max(64, row // 2))
         self.rows[host] = row
         self.hosts[row] = host
+        self.id_prefixes[row] = int.from_bytes(host.encode()[:8].ljust(8, b"\0"))
         self.forecasts[row] = _NO_FORECAST
         self._link_standing(host)
         return row

@@ -80,7 +80,7 @@ def pick(open_source: Callable[[], FleetSource], as_json: bool, min_memory: str,
         _show(placement, job)
 
 
-def _cells(host: Pick, is_planned: bool) -> dict[str, str]:
+def _cells(host: Pick, duration_s: float, is_planned: bool) -> dict[str, str]:
     """By heading. A column that is empty for every host is left out."""
     label = "".join(sign if sign.isprintable() else "?" for sign in host.label or "")
     flags = {"learning": host.learning, "synthetic": host.synthetic, "breaks promises": host.breaks_promises}
@@ -100,7 +100,9 @@ def _cells(host: Pick, is_planned: bool) -> dict[str, str]:
         "Cores": f"{host.cores:g}",
         "Free memory": format_size(host.hardware.free_memory_bytes) if host.hardware else "",
         "Safe for": "-" if host.safe_s is None else format_duration(host.safe_s),
-        "Checkpoint": format_duration(host.checkpoint_s),
+        "Checkpoint": "none needed"
+        if host.checkpoint_s >= duration_s
+        else f"every {format_duration(host.checkpoint_s)}",
     }
 
 
@@ -111,7 +113,7 @@ def _show(placement: Placement, job: Job) -> None:
         why = "none has any chance" if is_planned else "none is idle now"
         click.echo(f"No host is on offer for {length}: {why} and passes the filters.")
         return
-    rows = [_cells(host, is_planned) for host in placement.hosts]
+    rows = [_cells(host, placement.duration_s, is_planned) for host in placement.hosts]
     headings = [heading for heading in rows[0] if heading == "Label" or any(row[heading] for row in rows)]
     table = Table(box=None, pad_edge=False)
     for heading in headings:

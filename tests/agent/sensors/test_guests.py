@@ -226,9 +226,10 @@ threading.Thread(target=work).start()
 
 
 @linux_only
-def test_a_real_niced_worker_thread_is_known_to_be_niced():
-    sensor = real_sensor(guest_users=(psutil.Process().username(),))
-    worker = psutil.Popen([sys.executable, "-S", "-c", NICED_WORKER])
+def test_a_real_niced_worker_thread_is_known_to_be_niced(tmp_path):
+    (program := tmp_path / "niced-worker").symlink_to(sys.executable)
+    sensor = real_sensor(guest_processes=(program.name,))
+    worker = psutil.Popen([program, "-S", "-c", NICED_WORKER])
     try:
         wait_until(lambda: worker.cpu_times().user > 0.3)
         use = sensor.read()
