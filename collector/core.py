@@ -13,6 +13,7 @@ from paho.mqtt.client import MQTTMessage
 
 from idlecast.collector.heartbeat import Heartbeat
 from idlecast.collector.ingest import Ingest
+from idlecast.collector.read_turns import ReadTurns
 from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.writer import Writer
@@ -73,6 +74,7 @@ class Core:
             max_retry_s=5,
             keepalive_s=settings.keepalive_s,
         )
+        self.read_turns = ReadTurns(self.connection.has_backlog)
         self._own_broker = own_broker
         self._heartbeat = Heartbeat(settings.fleet, self.connection)
         # A stored view is as old as its newest forecast.

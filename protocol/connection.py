@@ -3,10 +3,12 @@
 import logging
 import random
 import secrets
+import selectors
 import ssl
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from typing import Any
 
 from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage, MQTTMessageInfo
@@ -134,6 +136,17 @@ class Connection:
         """Gives up a connection that looks well but delivers nothing."""
         if self.ready.is_set():
             self._fail(cause)
+
+    def has_backlog(self) -> bool:
+        """Whether the broker has sent something that has not been read yet."""
+        client = self._client
+        link = client.socket() if client else None
+        if link is None:
+            return False
+        with suppress(OSError, ValueError), selectors.DefaultSelector() as selector:  # it may just have been closed
+            selector.register(link.fileno(), selectors.EVENT_READ)
+            return bool(selector.select(0))
+        return False
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> MQTTMessageInfo | None:
         """Sends only while connected, as paho would otherwise queue without limit. None means not sent."""

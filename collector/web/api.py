@@ -151,7 +151,8 @@ def _allocate(core: Core, body: bytes) -> Response:
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f'{str(error)[:300]}; send JSON like {{"jobs": [{{"duration": "4h", "cores": 2}}]}}') from None
     core.standings.read_roster()
-    return json_response(assign(core.view, batch.jobs, batch.running))
+    with core.read_turns.turn():
+        return json_response(assign(core.view, batch.jobs, batch.running))
 
 
 def api_routes(core: Core, guard: Guard) -> APIRouter:
@@ -187,7 +188,10 @@ def api_routes(core: Core, guard: Guard) -> APIRouter:
             for state, status in [state_and_status(condition)]
             if query.state in (None, state) and query.status in (None, status)
         ]
-        total, page = list_hosts(core.view, search=query.search, among=among, offset=query.offset, limit=query.limit)
+        with core.read_turns.turn():
+            total, page = list_hosts(
+                core.view, search=query.search, among=among, offset=query.offset, limit=query.limit
+            )
         after = query.offset + query.limit
         following = (
             f"{request.url.path}?{request.url.include_query_params(offset=after).query}" if after < total else None
@@ -213,7 +217,8 @@ def api_routes(core: Core, guard: Guard) -> APIRouter:
             **query.model_dump(exclude={"duration", "checkpoint_cost", "tag", "min_memory", "exclude", "deadline"}),
         )
         core.standings.read_roster()
-        return json_response(place(core.view, job))
+        with core.read_turns.turn():
+            return json_response(place(core.view, job))
 
     @router.post("/api/v1/assign", responses=_answers(Allocation), openapi_extra={"requestBody": _content(Batch)})
     async def assign_jobs(request: Request, _: Annotated[_Strict, Query()]) -> Response:

@@ -166,6 +166,7 @@ def page_routes(core: Core, guard: Guard) -> APIRouter:
     router = APIRouter(include_in_schema=False)
 
     @router.get("/")
+    @core.read_turns.turn()
     def fleet_page(
         request: Request,
         kind: str = "",

@@ -98,3 +98,10 @@ def test_exclude_takes_ids_and_names_and_a_few_hosts_rank_as_among_many(kind):
 def test_bad_input(job, words):
     with pytest.raises(InputError, match=words):
         picks(view_of(), **job)
+
+
+def test_two_threads_find_the_same_best_starts(monkeypatch):
+    view = view_of(*(busy(f"h{n}", mean_life_s=9000 * n) for n in range(1, 6)))
+    alone = picks(view, start="best")
+    monkeypatch.setattr("idlecast.fleet.chances._TWO_THREADS_FROM_HOSTS", 2)
+    assert len(alone) == 5 and picks(view, start="best") == alone
