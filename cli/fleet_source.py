@@ -1,7 +1,7 @@
 """Where a coordinator's command reads the fleet: a collector over HTTP, or the broker itself."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -19,16 +19,18 @@ from idlecast.protocol.access import Token
 from idlecast.runtime.errors import Failure, InputError
 
 FleetSource = Fleet | RemoteCollector
-_OPTIONS = (
-    click.option(
-        "--collector", metavar="URL", help="Ask this collector, with the token of --join or IDLECAST_HTTP_TOKEN."
-    ),
+_Command = Callable[..., None]
+_COLLECTOR_OPTION = click.option(
+    "--collector", metavar="URL", help="Ask this collector, with the token of --join or IDLECAST_HTTP_TOKEN."
+)
+_BROKER_OPTIONS = (
     click.option("--broker", metavar="URL", help="Read the forecasts from this broker, with no collector."),
     join_option,
     click.option("--fleet", help="The fleet to read from the broker."),
     data_dir_option,
     config_option,
 )
+_BROKER_FLAGS = ("broker", "join", "fleet", "data_dir", "config")
 
 
 def _local_collector(data_dir: Path) -> RemoteCollector:
@@ -61,15 +63,35 @@ def _source(
     return _local_collector(settings.data_dir)
 
 
-def source_options(command: Callable[..., None]) -> Callable[..., None]:
+def _broker_source(broker: str | None, join: str | None, *others: Any) -> FleetSource:
+    if not (broker or join):
+        raise InputError("give --join with a coordinator's token from `idlecast enroll`, or --broker URL")
+    return _source(None, broker, join, *others)
+
+
+def _with_options(command: _Command, options: Sequence[Callable[[_Command], _Command]]) -> _Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def source_options(command: _Command) -> _Command:
     """Gives the command `open_source`, to call once its own arguments are checked. A `Fleet` is not yet connected."""
 
     @wraps(command)
     def with_source(**arguments: Any) -> None:
-        flags = [arguments.pop(name) for name in ("collector", "broker", "join", "fleet", "data_dir", "config")]
+        flags = [arguments.pop(name) for name in ("collector", *_BROKER_FLAGS)]
         command(open_source=lambda: _source(*flags), **arguments)
 
-    decorated: Callable[..., None] = with_source
-    for option in reversed(_OPTIONS):
-        decorated = option(decorated)
-    return decorated
+    return _with_options(with_source, (_COLLECTOR_OPTION, *_BROKER_OPTIONS))
+
+
+def broker_options(command: _Command) -> _Command:
+    """As `source_options`, with `open_fleet`, for a command that needs the broker itself."""
+
+    @wraps(command)
+    def with_fleet(**arguments: Any) -> None:
+        flags = [arguments.pop(name) for name in _BROKER_FLAGS]
+        command(open_fleet=lambda: _broker_source(*flags), **arguments)
+
+    return _with_options(with_fleet, _BROKER_OPTIONS)

@@ -17,6 +17,7 @@ COMMANDS = {
     "collector": ("serve:collector", "Gather a fleet's forecasts; serve the API and the dashboard."),
     "status": ("status:status", "Show whether this host is idle and why, and what it shares."),
     "check": ("status:check", "Answer by exit status whether this host is idle, or will stay so."),
+    "run": ("run:run", "Run a command only while this host is idle."),
     "doctor": ("doctor:doctor", "Check the agent's set-up and say what to fix."),
     "pause": ("volunteer:pause", "Stop offering and observing this host."),
     "resume": ("volunteer:resume", "End a pause."),
@@ -35,11 +36,12 @@ COMMANDS = {
     "release": ("roster:release", "Put a held host back on offer."),
     "pick": ("pick:pick", "Rank hosts by their chance of staying idle for a job."),
     "watch": ("watch:watch", "Print each change in the fleet as it happens."),
-    "replay": ("replay:replay", "Score models on traces, or play a trace as a fleet."),
-    "convert": ("convert:convert", "Print a trace as canonical CSV."),
-    "bound": ("bound:bound", "Bound a quantile of lifetimes from below."),
-    "models": ("models:models", "List the models."),
-    "explain": ("explain:explain", "Show which predictor `ps` chose, and why."),
+    "slurm": ("slurm:slurm", "Let Slurm use the fleet's hosts while they are idle."),
+    "replay": ("analysis.replay:replay", "Score models on traces, or play a trace as a fleet."),
+    "convert": ("analysis.convert:convert", "Print a trace as canonical CSV."),
+    "bound": ("analysis.bound:bound", "Bound a quantile of lifetimes from below."),
+    "models": ("analysis.models:models", "List the models."),
+    "explain": ("analysis.explain:explain", "Show which predictor `ps` chose, and why."),
 }
 EXTRAS = dict.fromkeys(("fastapi", "uvicorn", "prometheus_client", "cryptography", "pydantic"), "server")
 EXTRAS |= dict.fromkeys(("dask", "distributed"), "cluster")

@@ -8,6 +8,8 @@ import click
 from idlecast.runtime.durations import parse_duration
 from idlecast.runtime.errors import InputError
 
+DEFAULT_MIN_CHANCE = 0.9
+
 
 class Duration(click.ParamType[float]):
     name = "duration"

@@ -363,3 +363,8 @@ class Fleet:
     def _drop(self, host: str) -> None:
         self._view.drop_host(host)
         self._clones.forget(host)
+
+
+def view_of(fleet: Fleet) -> FleetView:
+    """For the Slurm bridge. It is a function so that it is no part of `Fleet`'s public surface."""
+    return fleet._view

@@ -1,7 +1,8 @@
 """Places a batch of jobs: the longest first, each on the safest host that still has room for it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby, islice
 from typing import Annotated, Any
 
@@ -9,7 +10,8 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from idlecast.fleet.chances import ROUNDING, checkpoint_interval_s, claimed_chances, correct
+from idlecast.fleet.booking import Booking
+from idlecast.fleet.chances import checkpoint_interval_s, claimed_chances, correct
 from idlecast.fleet.job import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, rows_of
 from idlecast.fleet.sizes import parse_size
 from idlecast.fleet.view import CONDITION_CODES, FleetView
@@ -19,11 +21,11 @@ from idlecast.runtime.errors import InputError
 
 MAX_JOBS = MAX_COUNT
 MAX_RUNNING = 1_000_000
+QUEUE_MIN_CHANCE = 0.7
+"""The default for a queue of jobs: `replay --queue` simulates it, and the Slurm bridge applies it."""
 _MOST_RANKINGS = 12
 """Ranking a large fleet is the slow part, so a batch of more lengths than this shares rankings between like lengths."""
 _MOST_PASSES = 3
-_HOSTS_AT_A_TIME = 512
-_SLACK_CORES = 1e-9
 
 Cores = Annotated[float, msgspec.Meta(gt=0, le=65536)]
 
@@ -112,26 +114,21 @@ def _length_groups(jobs: Sequence[Job], waiting: list[int]) -> Iterator[list[int
         yield [place for _, place in group]
 
 
-class _Booking:
-    """The hosts on offer, and what is left of each. Its arrays have an entry for each of `rows`."""
+class _HostsOnOffer:
+    """Its hosts are numbered by their place in `rows`."""
 
-    def __init__(self, view: FleetView, unheard_s: float) -> None:
+    def __init__(self, view: FleetView, unheard_s: float, running: Sequence[RunningJob]) -> None:
         self._view = view
         self._now_s = view.now_s()
         self._unheard_s = unheard_s
         forecasts = view.forecasts[: len(view.hosts)]
         self.rows = np.flatnonzero((view.conditions(self._now_s) == CONDITION_CODES["idle"]) & forecasts["has_curve"])
-        self.free_cores: Floats = forecasts["cores"][self.rows] + _SLACK_CORES
-        self._free_bytes = forecasts["free_memory_bytes"][self.rows].astype(np.float64)
-        self._tag_matches: dict[tuple[str, ...], np.ndarray] = {}
-
-    def take_off(self, running: Sequence[RunningJob]) -> None:
-        rows = rows_of(self._view, {job.host for job in running if job.host})
-        used = np.zeros(len(self._view.hosts))
-        for job in running:
-            if job.host in rows:
-                used[rows[job.host]] += job.cores
-        self.free_cores -= used[self.rows]
+        self._booking = Booking(
+            free_cores=(forecasts["cores"] - _cores_in_use(view, running))[self.rows],
+            chances_of=lambda hosts, duration_s: self._chances(hosts, duration_s, duration_s),
+            free_bytes=forecasts["free_memory_bytes"][self.rows].astype(np.float64),
+            have_tags=cache(lambda tags: view.standings.have_tags(tags)[view.standing_rows[self.rows]]),
+        )
 
     def _chances(self, hosts: Ints, durations_s: ArrayLike, longest_s: float) -> Floats:
         """The correction is that for the longest job, which is never milder than a shorter one's."""
@@ -139,63 +136,45 @@ class _Booking:
         claims = claimed_chances(self._view, rows, durations_s, self._now_s, self._unheard_s)
         return correct(self._view, rows, claims, longest_s)
 
+    def numbers_of(self, hosts: Collection[str]) -> dict[str, int]:
+        rows = rows_of(self._view, hosts)
+        numbers = np.searchsorted(self.rows, list(rows.values())).tolist()
+        found = zip(rows.items(), numbers, strict=True)
+        return {host: number for (host, row), number in found if number < len(self.rows) and self.rows[number] == row}
+
     def book(self, jobs: Sequence[Job], excluded: Mapping[str, int]) -> dict[int, tuple[int, float]]:
         """Rows and chances by index in `jobs`, from one ranking for the first job's length, which is the longest."""
         longest_s = jobs[0].duration_s
-        with_room = np.flatnonzero(self.free_cores >= min(job.min_cores for job in jobs))
-        chances = self._chances(with_room, longest_s, longest_s)
-        order = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances >= ROUNDING)]
-        ranked = with_room[order]
-        # Room only shrinks, so the hosts that one job found too full need no second look for the next of its kind.
-        first_with_room: dict[object, int] = {}
+        ranking = self._booking.rank(longest_s, min(job.min_cores for job in jobs))
         booked: dict[int, int] = {}
-        for index, job in enumerate(jobs):
-            kind = job.min_cores, job.min_memory_bytes, job.tags
-            rank = self._next_fit(job, ranked, first_with_room.get(kind, 0))
-            first_with_room[kind] = rank
-            excluded_rows = {excluded[host] for host in job.exclude if host in excluded}
-            while rank < len(ranked) and self.rows[ranked[rank]] in excluded_rows:
-                rank = self._next_fit(job, ranked, rank + 1)
-            if rank < len(ranked) and chances[order[rank]] >= job.min_chance:
-                booked[index] = ranked[rank]
-                self.free_cores[ranked[rank]] -= job.min_cores
-                self._free_bytes[ranked[rank]] -= job.min_memory_bytes
+        for job, alike in groupby(range(len(jobs)), key=jobs.__getitem__):
+            indices = list(alike)
+            shunned = [excluded[host] for host in job.exclude if host in excluded]
+            booked.update(zip(indices, self._booking.book(ranking, job, len(indices), shunned), strict=False))
         hosts = np.array(list(booked.values()), np.int64)
         own_chances = self._chances(hosts, [jobs[index].duration_s for index in booked], longest_s)
         return dict(zip(booked, zip(self.rows[hosts].tolist(), own_chances.tolist(), strict=True), strict=True))
 
-    def _next_fit(self, job: Job, ranked: Ints, rank: int) -> int:
-        """The first rank from this one whose host has room and the tags; `len(ranked)` if none has."""
-        size = _HOSTS_AT_A_TIME
-        while rank < len(ranked):
-            hosts = ranked[rank : rank + size]
-            fits = self.free_cores[hosts] >= job.min_cores
-            if job.min_memory_bytes:
-                fits &= self._free_bytes[hosts] >= job.min_memory_bytes
-            if job.tags:
-                fits &= self._has_tags(job.tags)[hosts]
-            if fits.any():
-                return rank + int(fits.argmax())
-            rank += size
-            size *= 2
-        return len(ranked)
 
-    def _has_tags(self, tags: tuple[str, ...]) -> np.ndarray:
-        if tags not in self._tag_matches:
-            self._tag_matches[tags] = self._view.standings.have_tags(tags)[self._view.standing_rows[self.rows]]
-        return self._tag_matches[tags]
+def _cores_in_use(view: FleetView, running: Sequence[RunningJob]) -> Floats:
+    rows = rows_of(view, {job.host for job in running if job.host})
+    used = np.zeros(len(view.hosts))
+    for job in running:
+        if job.host in rows:
+            used[rows[job.host]] += job.cores
+    return used
 
 
-def _book_all(view: FleetView, booking: _Booking, jobs: Sequence[Job]) -> dict[int, tuple[int, float]]:
+def _book_all(on_offer: _HostsOnOffer, jobs: Sequence[Job]) -> dict[int, tuple[int, float]]:
     """By each placed job's place in the list."""
-    excluded = rows_of(view, {host for job in jobs for host in job.exclude})
+    excluded = on_offer.numbers_of({host for job in jobs for host in job.exclude})
     waiting = sorted(range(len(jobs)), key=lambda place: (-jobs[place].duration_s, -jobs[place].min_cores))
     placed: dict[int, tuple[int, float]] = {}
     for _ in range(_MOST_PASSES):
         # A job that was judged by a longer one's chances may yet fit by its own.
         to_try_again = []
         for group in _length_groups(jobs, waiting):
-            booked = booking.book([jobs[place] for place in group], excluded)
+            booked = on_offer.book([jobs[place] for place in group], excluded)
             for index, place in enumerate(group):
                 if index in booked:
                     placed[place] = booked[index]
@@ -216,11 +195,10 @@ def assign(view: FleetView, given: Iterable[Any], running: Any = (), *, complete
     running_jobs = _parse_running(running)
     with view.lock:
         stale = view.staleness()
-        booking = _Booking(view, view.unheard_s(stale))
-        booking.take_off(running_jobs)
-        placed = _book_all(view, booking, [job for _, job in parsed])
+        on_offer = _HostsOnOffer(view, view.unheard_s(stale), running_jobs)
+        placed = _book_all(on_offer, [job for _, job in parsed])
         reason = (
-            "no host on offer has room for it and passes its filters" if len(booking.rows) else "no host is on offer"
+            "no host on offer has room for it and passes its filters" if len(on_offer.rows) else "no host is on offer"
         )
         assignments = []
         for place, (job_id, job) in enumerate(parsed):

@@ -13,7 +13,7 @@ from idlecast.fleet.job import Job
 from idlecast.fleet.view import CONDITION_CODES, FleetView, HostCondition, has_condition
 from idlecast.models.contract import SAFE_RISK
 from idlecast.models.deadlines import deadline_chance
-from idlecast.models.history import HOUR, Bools, Floats, Ints
+from idlecast.models.history import HOUR, MINUTE, WEEK, Bools, Floats, Ints
 from idlecast.models.plan_rows import Rows
 from idlecast.models.survival import chance_at
 from idlecast.models.windows import best_start, window_chance
@@ -28,6 +28,8 @@ _TINY = 1e-12
 _TWO_THREADS_FROM_HOSTS = 50_000
 _SAFE_TIMES_S = (60, 120, 300, 600, 900, 1800, 2700, *(hours * HOUR for hours in (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24)))
 """The steps to which a safe time is cut when the host's record does not support it."""
+_JOB_LENGTHS_S = np.geomspace(MINUTE, WEEK, 96).tolist()
+"""Each is a tenth longer than the last."""
 
 
 class PlannedClaims(NamedTuple):
@@ -104,6 +106,27 @@ def safe_times_s(view: FleetView, rows: Ints, now_s: float) -> list[int | None]:
         claims = np.maximum(claimed_chances(view, rows[beyond], step_s, now_s, 0), safe_chance)
         safe_s[beyond[correct(view, rows[beyond], claims, step_s) < safe_chance]] = supported_s
     return [None if math.isnan(time_s) else int(time_s) for time_s in safe_s.tolist()]
+
+
+def longest_jobs_s(view: FleetView, rows: Ints, min_chance: float, now_s: float) -> Floats:
+    """For each idle host, the longest unbroken job from now whose corrected chance is at least `min_chance`."""
+    longest_s = np.full(len(rows), _JOB_LENGTHS_S[-1])
+    undecided = np.arange(len(rows))
+    shorter_chances = np.ones(len(rows))
+    for shorter_s, length_s in pairwise((0, *_JOB_LENGTHS_S)):
+        asked = rows[undecided]
+        chances = correct(view, asked, claimed_chances(view, asked, length_s, now_s, 0), length_s)
+        fails = chances < min_chance
+        share_of_step = (shorter_chances[fails] - min_chance) / (shorter_chances[fails] - chances[fails])
+        longest_s[undecided[fails]] = shorter_s + share_of_step * (length_s - shorter_s)
+        undecided = undecided[~fails]
+        shorter_chances = chances[~fails]
+        if not len(undecided):
+            break
+    # The chance falls to nothing where quiet hours begin, which no line between two lengths can show.
+    until_quiet_s = view.forecasts["ends_in_s"][rows] - np.maximum(now_s - view.forecasts["issued_at"][rows], 0)
+    limited_s: Floats = np.clip(until_quiet_s, 0, longest_s)
+    return limited_s
 
 
 def checkpoint_interval_s(chance: float, duration_s: float, checkpoint_cost_s: float) -> int:

@@ -22,9 +22,10 @@ MAY_IMPORT = {
 }
 SUBPACKAGES = {
     "models": ["baselines", "sekma", "brevik", "load", "auto", "auto/survival", "auto/load", "auto/plans"],
-    "agent": ["sensors", "sensors/linux", "storage"],
-    "collector": ["storage", "broker", "web", "replay", "traces", "traces/formats"],
-    "cli": ["commands"],
+    "agent": ["sensors", "sensors/linux", "storage", "guest_job"],
+    "collector": ["storage", "broker", "web", "replay", "replay/queue", "traces", "traces/formats"],
+    "client": ["slurm"],
+    "cli": ["commands", "commands/analysis"],
 }
 IMPURE = {"time", "datetime", "os", "pathlib", "socket", "sqlite3", "subprocess", "pickle", "ctypes", "gc", "paho"}
 MOST_MODULES = 20

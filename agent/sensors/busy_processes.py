@@ -29,6 +29,8 @@ class BusyProcessSensor(PresenceSensor):
         named = [process.pid for process in running if self._patterns.match(process, table.reader)]
         # Read afresh, as a program that has ended stays in the table until its parent collects it.
         alive = [process for pid in named if (process := table.reader.read(pid)) and not process.has_ended]
+        # A job under `idlecast run` would otherwise keep itself suspended for ever.
+        alive = [process for process in alive if not process.is_sched_idle]
         self._matches = tuple(process.pid for process in alive)
         self.problem = table.visibility_problem()
         if alive:

@@ -7,14 +7,12 @@ import click
 import msgspec
 
 from idlecast.agent.report import StatusReport, read_report
-from idlecast.cli.options import Chance, Duration, config_option, data_dir_option, json_option
+from idlecast.cli.options import DEFAULT_MIN_CHANCE, Chance, Duration, config_option, data_dir_option, json_option
 from idlecast.cli.settings import agent_settings, warn
 from idlecast.cli.status_figures import chance_of, classad
 from idlecast.cli.status_views import plain_words
 from idlecast.runtime.durations import format_duration
 from idlecast.runtime.errors import Failure, InputError
-
-DEFAULT_MIN_CHANCE = 0.9
 
 
 def _report(config: Path | None, data_dir: Path | None, now_s: float) -> StatusReport:

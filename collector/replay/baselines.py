@@ -12,6 +12,27 @@ BASELINES: dict[TraceKind, tuple[str, ...]] = {
     "state": ("last", "now", "tdew", "ten-day", "by-age", "binomial"),
     "load": ("last", "yesterday", "ar16"),
 }
+MEANINGS: dict[TraceKind, dict[str, str]] = {
+    "state": {
+        "last": "The next hour will be like the last one.",
+        "now": "The host will stay in its present state.",
+        "tdew": "How often each state held at this hour, on past days of this type: weekday or weekend.",
+        "ten-day": "BOINC's average of the idle share over ten days.",
+        "by-age": "How long the host's past idle spells went on, once they were as old as this one.",
+        "binomial": "Brevik's lower bound on the length of a spell, from the host's past spells.",
+        "past-days": "What followed this time of day on each of the last 56 days.",
+        "like-days": "How often the window held on past days of this type.",
+        "longest-idle": "Prefers the host that has been idle for longest.",
+        "random": "Takes any idle host.",
+        "oracle": "Knows the future, so nothing can do better.",
+    },
+    "load": {
+        "last": "The load will stay as it is.",
+        "yesterday": "The load will be what it was a day earlier.",
+        "ar16": "An autoregression on the last 16 samples.",
+    },
+}
+"""For the report. It includes the baselines of the plans and of the placement."""
 # These fit nothing and look back a fixed time, so a few large calls give what a walk gives, and are faster.
 _NEED_NO_WALK = {("state", "last"), ("state", "now"), ("state", "tdew")}
 _ORIGINS_PER_CALL = 8192  # bounds the memory

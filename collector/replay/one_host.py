@@ -10,6 +10,8 @@ from idlecast.collector.replay.custom_models import custom_forecast, is_custom
 from idlecast.collector.replay.placement import host_offers
 from idlecast.collector.replay.plan_forecasts import PLANNING_MODEL, plan_baselines, published_answers
 from idlecast.collector.replay.plan_scoring import score_plans
+from idlecast.collector.replay.queue.openings import Openings, host_openings
+from idlecast.collector.replay.queue.simulation import QueueOptions
 from idlecast.collector.replay.scoring import ScoreSums, ScoringWindow, StateOutcomes, idle_share, score_load
 from idlecast.collector.traces.host import HostTrace, TraceKind
 from idlecast.collector.traces.spill import RecordArray
@@ -32,6 +34,7 @@ class ReplayOptions:
     every_s: int = HOUR
     window: ScoringWindow | None = None
     write_forecasts: bool = False
+    queue: QueueOptions | None = None
 
     def window_for(self, kind: TraceKind) -> ScoringWindow:
         return self.window or ScoringWindow(WARM_UP_S[kind])
@@ -46,6 +49,7 @@ class HostResult:
     offers: RecordArray | None = None
     forecast_rows: bytes = b""
     error: str | None = None
+    openings: Openings | None = None
 
 
 def _origins_s(trace: HostTrace, every_s: int) -> Ints:
@@ -76,11 +80,12 @@ def _replay_host(options: ReplayOptions, trace: HostTrace) -> HostResult:
         return HostResult(trace.host, span_s, idle_share(history))
 
     forecasts = {name: _model_forecast(name, trace, origins_s) for name in options.models}
+    window = options.window_for(trace.kind)
+    openings = host_openings(history, origins_s, window, forecasts, options.queue.lengths_s) if options.queue else None
     for name in BASELINES[trace.kind]:
         if name not in forecasts:
             forecasts[name] = baseline_forecast(name, trace.kind, history, origins_s)
 
-    window = options.window_for(trace.kind)
     if trace.kind == "load":
         scores = score_load(history, origins_s, window, forecasts)
         offers = None
@@ -94,7 +99,7 @@ def _replay_host(options: ReplayOptions, trace: HostTrace) -> HostResult:
             baselines = plan_baselines(history, origins_s, forecasts["ten-day"]["fraction"])
             scores += score_plans(history, origins_s, outcomes.scored, {PLANNING_MODEL: answers, **baselines})
     rows = forecast_file.rows(trace, origins_s, forecasts[options.models[0]]) if options.write_forecasts else b""
-    return HostResult(trace.host, span_s, idle_share(history), scores, offers, rows)
+    return HostResult(trace.host, span_s, idle_share(history), scores, offers, rows, openings=openings)
 
 
 def replay_hosts(options: ReplayOptions, traces: list[HostTrace]) -> list[HostResult]:

@@ -1,11 +1,14 @@
 """`replay --report`: one HTML file that needs no script and no network. The markup is in templates/."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
 
+from idlecast.collector.replay.baselines import MEANINGS
 from idlecast.collector.replay.one_host import HostResult, ReplayOptions
 from idlecast.collector.replay.plan_forecasts import WINDOW_STARTS_S
+from idlecast.collector.replay.queue.verdict import verdict
 from idlecast.collector.replay.run import ReplaySummary
 from idlecast.collector.replay.score_table import (
     NOTHING_SCORED,
@@ -23,6 +26,7 @@ from idlecast.models.history import DAY, HOUR, Floats
 MIN_FORECASTS_PER_POINT = 20
 _MODEL_COLOURS = 4  # as in report.css
 _FILES_IN_TITLE = 3
+_MOST_AXIS_STEPS = 5
 _HOST_METRICS = {
     "state": ("state_error", "fraction_mse", "brier_1h", "brier_4h", "safe_coverage"),
     "load": (*(f"{name}_mse" for name in LOAD_STEPS), "load_1h_coverage"),
@@ -72,6 +76,13 @@ def _calibration_curve(sums: Floats) -> list[_CalibrationPoint]:
         for count, forecast_sum, observed_sum in bins
         if count >= MIN_FORECASTS_PER_POINT
     ]
+
+
+def _axis_ticks(largest: float) -> list[int]:
+    """Round numbers from 0 to just past `largest`."""
+    steps = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
+    step = next(step for step in steps if step * _MOST_AXIS_STEPS > largest)
+    return [step * number for number in range(int(largest // step) + 2)]
 
 
 def _title(file_names: Sequence[str]) -> str:
@@ -131,6 +142,7 @@ class HtmlReport:
         )
         templates.filters.update(
             score=format_score,
+            axis_ticks=_axis_ticks,
             printable=printable,
             colour_class=self._colour_class,
             whole="{:,.0f}".format,
@@ -138,10 +150,14 @@ class HtmlReport:
             whole_percent="{:.0%}".format,
         )
         table = summary.table()
+        scored_names = {name for row in table.values() for name in row} - set(self._models)
         metrics_with_losses = {metric for host in self._hosts for metric in host.losses}
         return templates.get_template("report.html").render(
             title=_title(file_names),
             headline=headline(summary, self._kind),
+            queue=summary.queue,
+            verdict=summary.queue and verdict(summary.queue),
+            baselines={name: meaning for name, meaning in MEANINGS[self._kind].items() if name in scored_names},
             nothing_scored=NOTHING_SCORED,
             kind=self._kind,
             models=self._models,

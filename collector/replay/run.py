@@ -9,6 +9,7 @@ from idlecast.collector.replay import workers
 from idlecast.collector.replay.custom_models import check_importable, is_custom
 from idlecast.collector.replay.one_host import HostResult, ReplayOptions, replay_hosts
 from idlecast.collector.replay.placement import PlacementSimulation, PolicyOutcome
+from idlecast.collector.replay.queue.simulation import QueueOptions, QueueResults, QueueSimulation
 from idlecast.collector.replay.scoring import METRICS, MeanScores, ScoreSums
 from idlecast.collector.traces.host import HostTrace
 from idlecast.models.history import DAY
@@ -26,6 +27,7 @@ class ReplaySummary:
     scores: ScoreSums = field(default_factory=ScoreSums)
     placement: dict[str, PolicyOutcome] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
+    queue: QueueResults | None = None
 
     @property
     def host_years(self) -> float:
@@ -57,7 +59,8 @@ def replay_fleet(
         results = workers.in_this_process(task, traces)
 
     summary = ReplaySummary(options)
-    with closing(results), closing(PlacementSimulation()) as simulation:
+    queue = QueueSimulation(options.queue or QueueOptions())
+    with closing(results), closing(PlacementSimulation()) as simulation, closing(queue):
         for result in results:
             on_host(result)
             if result.error:
@@ -68,5 +71,8 @@ def replay_fleet(
             summary.scores += result.scores
             if result.offers is not None:
                 simulation.add_host(result.offers)
+            if result.openings is not None:
+                queue.add_host(result.openings)
         summary.placement = simulation.run()
+        summary.queue = queue.run() if options.queue else None
     return summary

@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from idlecast.collector.replay.queue.simulation import QueueResults
+from idlecast.collector.replay.queue.verdict import verdict
 from idlecast.collector.replay.run import ReplaySummary
 from idlecast.collector.traces.host import TraceKind
 from idlecast.runtime.durations import format_duration
@@ -54,8 +56,21 @@ def _model_cell(metric: str, row: dict[str, float], model: str, models: Iterable
     return Text.assemble(format_score(row[model]), " ", (f"({ratio:.2f})", "green" if ratio <= 1 else "red"))
 
 
+def _print_queue(console: Console, results: QueueResults) -> None:
+    console.print("", Text(verdict(results)), "", sep="\n", soft_wrap=True)
+    table = Table("policy", box=None, pad_edge=False, header_style="bold")
+    for heading in ("CPU hours finished", "CPU hours wasted", "evictions"):
+        table.add_column(heading, justify="right")
+    for policy, outcome in results.by_policy.items():
+        table.add_row(Text(policy), *(f"{figure:,.0f}" for figure in outcome))
+    if results.by_policy:
+        console.print(table)
+
+
 def print_scores(console: Console, summary: ReplaySummary, kind: TraceKind) -> None:
     console.print(headline(summary, kind), soft_wrap=True)
+    if summary.queue:
+        _print_queue(console, summary.queue)
     models = summary.options.models
     scores = summary.table()
     if not scores:
@@ -76,7 +91,7 @@ def print_scores(console: Console, summary: ReplaySummary, kind: TraceKind) -> N
 
 
 def as_json(summary: ReplaySummary, kind: TraceKind) -> dict[str, Any]:
-    return {
+    scores = {
         "kind": kind,
         "models": summary.options.models,
         "hosts": summary.hosts,
@@ -86,3 +101,6 @@ def as_json(summary: ReplaySummary, kind: TraceKind) -> dict[str, Any]:
         "placement": {policy: outcome._asdict() for policy, outcome in summary.placement.items()},
         "failed": summary.failed,
     }
+    if summary.queue:
+        scores["queue"] = {policy: outcome._asdict() for policy, outcome in summary.queue.by_policy.items()}
+    return scores

@@ -38,6 +38,10 @@ def test_shipped_units_are_valid_and_hardened(role):
     analyze("security", "--offline=true", "--threshold=20", unit)
 
 
+def test_the_slurm_bridges_unit_is_valid():
+    verify(ROOT / "systemd/idlecast-slurm.service")
+
+
 def test_odd_paths_and_the_keyboard_keep_the_unit_valid(tmp_path):
     unit = tmp_path / "idlecast-agent.service"
     unit.write_text(

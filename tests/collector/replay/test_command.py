@@ -14,7 +14,7 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
-from idlecast.cli.commands.replay import replay
+from idlecast.cli.commands.analysis.replay import replay
 from idlecast.runtime.errors import InputError
 from tests.collector.replay.fleet import START_S, fleet, write_trace
 from tests.support.processes import IDLECAST, environment, run

@@ -11,13 +11,14 @@ import click
 from rich.console import Console
 
 from idlecast.agent.sensors.container import usable_cores
-from idlecast.cli.options import Duration, json_option
+from idlecast.cli.options import Chance, Duration, json_option
 from idlecast.cli.trace_options import as_states_option, print_note, trace_options, traces_argument
 from idlecast.collector.replay import forecast_file, score_table
 from idlecast.collector.replay.custom_models import is_custom, load_custom_model
 from idlecast.collector.replay.one_host import HostResult, ReplayOptions
 from idlecast.collector.replay.output_file import check_distinct, output_file
 from idlecast.collector.replay.progress import progress
+from idlecast.collector.replay.queue.simulation import DEFAULT_LENGTHS_S, QueueOptions
 from idlecast.collector.replay.report import HtmlReport
 from idlecast.collector.replay.run import ReplaySummary, replay_fleet
 from idlecast.collector.replay.scoring import ScoringWindow
@@ -25,6 +26,9 @@ from idlecast.collector.traces.host import TraceKind
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import Traces
 from idlecast.collector.traces.text import quoted
+from idlecast.fleet.assignment import QUEUE_MIN_CHANCE
+from idlecast.fleet.job import MAX_DURATION_S
+from idlecast.models.history import MINUTE
 from idlecast.models.registry import find_model
 from idlecast.runtime.errors import Failure, InputError
 
@@ -34,7 +38,20 @@ _EXIT_ON_SIGTERM = 128 + signal.SIGTERM
 _UNWRAPPED_WIDTH = 1000
 _FILE = click.Path(path_type=Path, readable=False)
 _PUBLISH_ONLY = {"speed", "skip_s", "fleet", "join"}
-_SCORING_ONLY = {"models", "forecasts", "every_s", "warm_up_s", "jobs", "scheduler", "report", "as_json"}
+_SCORING_ONLY = {
+    "models",
+    "forecasts",
+    "every_s",
+    "warm_up_s",
+    "jobs",
+    "scheduler",
+    "report",
+    "as_json",
+    "queue_lengths_s",
+    "min_chance",
+}
+MAX_QUEUE_LENGTHS = 10
+REPORTED_MIN_CHANCES = (0.5, 0.9)
 
 
 class _DurationOrZero(Duration):
@@ -57,6 +74,27 @@ def _parse_models(ctx: click.Context, param: click.Parameter, given: tuple[str, 
     return models or ("auto",)
 
 
+def _parse_queue(ctx: click.Context, param: click.Parameter, given: str | None) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    lengths_s = sorted({round(Duration().convert(word.strip(), param, ctx)) for word in given.split(",")})
+    if len(lengths_s) > MAX_QUEUE_LENGTHS or lengths_s[0] < MINUTE or lengths_s[-1] > MAX_DURATION_S:
+        raise click.BadParameter(f"give up to {MAX_QUEUE_LENGTHS} lengths from a minute to 30 days, like 1h,4h,8h")
+    return tuple(lengths_s)
+
+
+def _queue_options(
+    kind: TraceKind, lengths_s: tuple[int, ...] | None, min_chance: float | None, has_report: bool
+) -> QueueOptions | None:
+    """A report on states always opens with a queue."""
+    if kind == "load" or not (lengths_s or has_report):
+        if min_chance is not None:
+            raise InputError("--min-chance needs --queue, such as 1h,4h,8h")
+        return None
+    other_min_chances = REPORTED_MIN_CHANCES if has_report else ()
+    return QueueOptions(lengths_s or DEFAULT_LENGTHS_S, min_chance or QUEUE_MIN_CHANCE, other_min_chances)
+
+
 def _import_custom_models(models: tuple[str, ...]) -> None:
     """Now, so that a wrong name is reported before a long read."""
     for name in filter(is_custom, models):
@@ -72,7 +110,9 @@ def _kind_to_score(models: tuple[str, ...], traces: Traces, as_states: bool) -> 
         return "load"
     for name in models:
         if not _forecasts_kind(name, "state"):
-            raise InputError(f"{name} forecasts load; run it on a load trace, without --as-states or models of states")
+            raise InputError(
+                f"{name} forecasts load; run it on a load trace, without --as-states, --queue or models of states"
+            )
     if load_wanted:
         print_note("the models forecast states, so the load became states by the idle rule (--busy-above)")
     return "state"
@@ -152,6 +192,18 @@ def _print_summary(summary: ReplaySummary, kind: TraceKind, as_json: bool, to_st
 )
 @click.option("--forecasts", type=_FILE, metavar="FILE", help="Write the first model's forecasts as CSV.")
 @click.option("--report", type=_FILE, metavar="FILE.html", help="Write a report with plots and each host's results.")
+@click.option(
+    "--queue",
+    "queue_lengths_s",
+    metavar="LENGTHS",
+    callback=_parse_queue,
+    help="Simulate a full queue of jobs of these lengths, such as 1h,4h,8h.",
+)
+@click.option(
+    "--min-chance",
+    type=Chance(open_ends=True),
+    help=f"The least chance at which the queue starts a job.  [default: {QUEUE_MIN_CHANCE}]",
+)
 @click.option("--every", "every_s", type=Duration(), default="1h", show_default=True, help="Time between forecasts.")
 @click.option("--warm-up", "warm_up_s", type=_DurationOrZero(), help="Unscored start.  [default: 28d; load: 7d]")
 @click.option("--host", "hosts", metavar="ID", multiple=True, help="Replay only this host.")
@@ -170,6 +222,8 @@ def replay(
     models: tuple[str, ...],
     forecasts: Path | None,
     report: Path | None,
+    queue_lengths_s: tuple[int, ...] | None,
+    min_chance: float | None,
     every_s: float,
     warm_up_s: float | None,
     hosts: tuple[str, ...],
@@ -203,9 +257,10 @@ def replay(
         # As an exception, so that no half-written file is left behind.
         previous_handler = signal.signal(signal.SIGTERM, lambda *_: sys.exit(_EXIT_ON_SIGTERM))
         stack.callback(signal.signal, signal.SIGTERM, previous_handler)
-        kind = _kind_to_score(models, traces, as_states)
+        kind = _kind_to_score(models, traces, as_states or queue_lengths_s is not None)
+        queue = _queue_options(kind, queue_lengths_s, min_chance, report is not None)
         window = None if warm_up_s is None else ScoringWindow(warm_up_s)
-        options = ReplayOptions(models, int(every_s), window, write_forecasts=forecasts is not None)
+        options = ReplayOptions(models, int(every_s), window, write_forecasts=forecasts is not None, queue=queue)
         jobs = jobs or max(round(usable_cores()), 1)
         summary = _score(traces, kind, options, files, min(jobs, len(traces.hosts)), scheduler)
     _print_summary(summary, kind, as_json, to_stderr=Path("-") in outputs.values())

@@ -1,0 +1,1 @@
+"""The commands that work on traces and models, and need no running service."""

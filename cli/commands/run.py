@@ -1,0 +1,72 @@
+"""`idlecast run`."""
+
+import os
+import shutil
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from idlecast.agent.report import read_report
+from idlecast.cli.options import DEFAULT_MIN_CHANCE, Chance, Duration, config_option, data_dir_option
+from idlecast.cli.settings import agent_settings, warn
+from idlecast.cli.waiting_for_idle import wait_for_start, why_not_free
+from idlecast.runtime.errors import Failure, InputError
+
+_CANNOT_EXECUTE = 126
+_NOT_FOUND = 127
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # a closed terminal must not end the job
+        click.echo(f"idlecast: {text}", err=True)
+
+
+def _check_program(program: str) -> None:
+    """Now, and not after a night's wait. The statuses are a shell's."""
+    if shutil.which(program):
+        return
+    exists = os.sep in program and Path(program).exists()
+    hint = "; there is no shell, so give each word apart, or use sh -c" if " " in program else ""
+    _say(f"{program!r} is not executable" if exists else f"there is no command {program!r}{hint}")
+    raise SystemExit(_CANNOT_EXECUTE if exists else _NOT_FOUND)
+
+
+def _check_agent(folder: Path) -> None:
+    report = read_report(folder, time.time())
+    if report.status in ("stopped", "lost"):
+        raise Failure(f"no agent is running in {folder}; start one with `idlecast up` or `idlecast agent`")
+
+
+@click.command(context_settings={"allow_interspersed_args": False})
+@click.option("--duration", type=Duration(), help="The job's length: start only when it will probably fit.")
+@click.option("--min-chance", type=Chance(), help=f"The least chance of lasting it.  [default: {DEFAULT_MIN_CHANCE}]")
+@data_dir_option
+@config_option
+@click.argument("command", nargs=-1, required=True, type=click.UNPROCESSED)
+def run(
+    duration: float | None,
+    min_chance: float | None,
+    data_dir: Path | None,
+    config: Path | None,
+    command: tuple[str, ...],
+) -> None:
+    """Run COMMAND at the lowest priority once this host is idle, and suspend it whenever the host is not."""
+    if duration is None and min_chance is not None:
+        raise InputError("--min-chance needs --duration, such as 2h")
+    if sys.platform != "linux":
+        raise Failure("`run` works on Linux only")
+    from idlecast.agent.guest_job.supervisor import exit_as, supervise
+
+    folder = agent_settings(config, on_mistake=warn, data_dir=data_dir).data_dir
+    _check_program(command[0])
+    _check_agent(folder)
+    wait_for_start(folder, duration, DEFAULT_MIN_CHANCE if min_chance is None else min_chance, _say)
+    try:
+        status = supervise(command, lambda: why_not_free(folder), _say)
+    except OSError as error:
+        _say(f"{command[0]!r} cannot be run: {error.strerror}")
+        status = _NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_EXECUTE
+    exit_as(status)
