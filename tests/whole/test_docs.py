@@ -49,7 +49,7 @@ def test_every_setting_is_documented_and_the_samples_load(tmp_path):
 
 def test_commands_that_cannot_be_run_here_at_least_parse():
     shown = "\n".join(blocks(MANUAL, "console")).replace("\\\n", " ")
-    lines = re.findall(r"(?:\$|&&|\|) (?:sudo )?(?:\S*/)?idlecast ([^|&>#\n]+)", shown)
+    lines = re.findall(r"(?:\$|&&|\|) (?:sudo )?(?:\S*/)?idlecast ([^|&<>#\n]+)", shown)
     assert len(lines) > 10
     for name, *words in map(shlex.split, lines):
         command(name).make_context(name, words)
