@@ -1,5 +1,12 @@
+import itertools
+import os
 import socket
 import time
+from contextlib import suppress
+
+_FIRST_PORT = 20_000
+_PORTS_A_WORKER = 1000
+_port_numbers = itertools.count(97 * os.getpid())  # so that two runs at once start far apart
 
 
 def wait_until(condition, what="the condition", timeout_s=90):
@@ -12,8 +19,13 @@ def wait_until(condition, what="the condition", timeout_s=90):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Not one of the kernel's choosing: any outgoing connection might take that before the server starts."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")) % 12
+    for _ in range(_PORTS_A_WORKER):
+        port = _FIRST_PORT + worker * _PORTS_A_WORKER + next(_port_numbers) % _PORTS_A_WORKER
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def is_listening(port):

@@ -2,6 +2,7 @@ import time
 from datetime import UTC, datetime
 
 from idlecast.agent.storage.store import read_stored
+from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE
 from tests.support.processes import Process, run
 
@@ -20,7 +21,7 @@ def test_an_imported_month_is_used_on_day_one_and_is_not_shared(tmp_path, mosqui
 
     url = mosquitto.access.url
     with Process("agent", "--broker", url, data_dir=tmp_path / "agent", script={}, env={"TZ": "UTC"}) as agent:
-        agent.until(lambda: len(read_stored(agent.data_dir)[1]) == 4, "the refit")
+        agent.until(lambda: read_stored(agent.data_dir)[1].keys() == Forecaster().models.keys(), "the refit")
 
         def knows_the_working_day(report):
             forecast = report.forecast

@@ -50,7 +50,7 @@ def stopped(processes):
 def family(agent):
     folder = agent.data_dir.with_name("pids")
     folder.mkdir()
-    job = runner(agent, "--", sys.executable, "-c", FAMILY, folder)
+    job = runner(agent, "--", sys.executable, "-Sc", FAMILY, folder)
     try:
         job.until(lambda: len(list(folder.iterdir())) == 3, "the job")
         yield job, [psutil.Process(int(path.name)) for path in folder.iterdir()]
@@ -101,7 +101,7 @@ def test_streams_arguments_environment_and_status_pass_through(agent):
         "print('err', file=sys.stderr); sys.exit(7)"
     )
     words = ["$HOME; *", "--duration", ""]
-    done = run(*there, sys.executable, "-c", script, *words, stdin="typed\n", status=7)
+    done = run(*there, sys.executable, "-Sc", script, *words, stdin="typed\n", status=7)
     assert json.loads(done.stdout) == [words, "typed", os.environ.get("OMP_NUM_THREADS")] and done.stderr == "err\n"
     run(*there, "--", "sh", "-c", "kill -USR1 $$", status=-signal.SIGUSR1)
     assert "there is no shell" in run(*there, "--", "echo hello", status=127).stderr
@@ -114,7 +114,7 @@ def test_ctrl_c_reaches_the_job_once(agent):
         "while (number := signal.sigwaitinfo({2, 10}).si_signo) == 2: print('interrupted', flush=True)"
     )
     ours, theirs = pty.openpty()
-    command = ["setsid", "--ctty", *IDLECAST, "run", "--data-dir", agent.data_dir, sys.executable, "-c", script]
+    command = ["setsid", "--ctty", *IDLECAST, "run", "--data-dir", agent.data_dir, sys.executable, "-Sc", script]
     job = subprocess.Popen(command, stdin=theirs, stdout=subprocess.PIPE, text=True, env=environment())
     try:
         assert job.stdout.readline() == "ready\n"
