@@ -6,7 +6,7 @@ from contextlib import suppress
 
 _FIRST_PORT = 20_000
 _PORTS_A_WORKER = 1000
-_port_numbers = itertools.count(97 * os.getpid())  # so that two runs at once start far apart
+_ports_tried = itertools.count()
 
 
 def wait_until(condition, what="the condition", timeout_s=90):
@@ -22,7 +22,8 @@ def free_port():
     """Not one of the kernel's choosing: any outgoing connection might take that before the server starts."""
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")) % 12
     for _ in range(_PORTS_A_WORKER):
-        port = _FIRST_PORT + worker * _PORTS_A_WORKER + next(_port_numbers) % _PORTS_A_WORKER
+        offset = 97 * os.getpid() + next(_ports_tried)  # so that other processes start far away
+        port = _FIRST_PORT + worker * _PORTS_A_WORKER + offset % _PORTS_A_WORKER
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
     raise AssertionError("no port is free")
