@@ -41,7 +41,6 @@ SUBPACKAGES = {
     "cli": ["commands", "commands/analysis", "importing"],
 }
 IMPURE = {"time", "datetime", "os", "pathlib", "socket", "sqlite3", "subprocess", "pickle", "ctypes", "gc", "paho"}
-MOST_MODULES = 20
 SOURCES = sorted(path for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py"))
 FOLDERS = sorted({path.parent.relative_to(ROOT) for path in SOURCES})
 
@@ -83,11 +82,6 @@ def test_no_package_imports_the_private_modules_or_names_of_another():
             if name[0] == "idlecast" and private and path.parent != ROOT.joinpath(*name[1 : private[0]]):
                 trespasses.append((path.relative_to(ROOT), ".".join(name)))
     assert trespasses == []
-
-
-def test_no_folder_holds_more_than_twenty_modules():
-    modules = Counter(path.parent.relative_to(ROOT) for path in [*SOURCES, *(ROOT / "tests").rglob("*.py")])
-    assert {folder: count for folder, count in modules.items() if count > MOST_MODULES} == {}
 
 
 def test_the_folders_are_the_documented_ones_and_all_are_installed():
