@@ -36,6 +36,7 @@ SUBPACKAGES = {
         "traces/formats/system_logs",
     ],
     "client": ["slurm"],
+    "fleet": ["scheduling"],
     "runtime": ["windows"],
     "services": ["windows"],
     "cli": ["commands", "commands/analysis", "importing"],
