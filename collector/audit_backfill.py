@@ -53,10 +53,6 @@ def audit_stored_promises(reader: Reader, host: str, watched_hours: Set[int], ra
         next_hour = hour + HOUR
         idle_until_s = promise.at_s + int(idle_s[index])
         ends_then = bool(admits_end[index])
-
-    if not (idle_s > 0).any():  # one look an hour, with no history between, proves nothing
-        for horizon in audit.horizons:
-            horizon.tally.kept_ever = 0
     return audit
 
 

@@ -57,6 +57,7 @@ class Audit:
             return
         with self._editing(forecast.host, now_s) as audit:
             at_s = max(forecast.issued_at, audit.heard_at)  # no stretch of time is judged twice
+            delay_s = max(now_s - at_s, 0)
             audit.pass_time(at_s, self.blind_spots)
             is_idle = forecast.now.state == "idle"
             # The demo's past is a forecast every few hours, and one at each break of a promise.
@@ -69,9 +70,11 @@ class Audit:
                 curve = forecast.survival
                 chances = [curve.chances[column] for column in _CURVE_COLUMNS] if curve else _NO_CHANCES
                 until_s = at_s + MAX_FORECAST_LIFE_S if is_sparse else forecast.expires_at
-                audit.saw_idle(at_s, until_s, chances, self.blind_spots, self.random)
+                # A replay's clock is its publisher's own, and may run for hours while a message is on its way.
+                late_s = 0 if forecast.replay else delay_s
+                audit.saw_idle(at_s, until_s, chances, self.blind_spots, self.random, late_s)
             audit.heard_at = at_s
-            audit.delay_s = max(now_s - at_s, 0)
+            audit.delay_s = delay_s
             audit.run_id = forecast.run.id
 
     def saw_leave(self, host: str, now_s: float) -> None:
@@ -100,10 +103,12 @@ class Audit:
                 audit.pass_time(watched_until_s - audit.delay_s, self.blind_spots)
 
     def take_over_record(self, host: str, earlier: HostAudit, now_s: float) -> None:
+        """Nothing says when the earlier promises arrived, so they add no proof and raise no factor."""
         with self._editing(host, now_s) as audit:
             for horizon, earlier_horizon in zip(audit.horizons, earlier.horizons, strict=True):
-                if earlier_horizon.tally.judged > horizon.tally.judged:
-                    horizon.tally = earlier_horizon.tally
+                tally = earlier_horizon.tally
+                if tally.judged > horizon.tally.judged and tally.factor() <= horizon.tally.factor():
+                    horizon.tally = msgspec.structs.replace(tally, kept_ever=horizon.tally.kept_ever)
 
     def forget(self, host: str) -> None:
         self.packed.pop(host, None)
@@ -112,7 +117,7 @@ class Audit:
 
     @contextmanager
     def _editing(self, host: str, now_s: float) -> Iterator[HostAudit]:
-        audit = self.of(host)
+        audit = self.of(host) if host in self.packed else HostAudit(first_seen_at=now_s)
         if audit.heard_at > now_s + MAX_CLOCK_AHEAD_S:  # the fleet's clock has gone back
             audit = audit.without_promises()
             audit.heard_at = 0

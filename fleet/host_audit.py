@@ -5,6 +5,9 @@ Three rules keep the judgement fair:
 - Each horizon has one open promise at a time. Overlapping promises fail together, and would count one event many times.
 - A promise is judged when its horizon ends, also if it was broken early. The next one waits until then too.
 - A promise whose horizon meets a blind spot is dropped, kept or broken. Which ones count never depends on the outcome.
+
+A host dates its own forecasts, so it can promise what has already happened. Such hindsight can count against it, but
+earns no proof, and does not mend a record that the collector has seen go bad.
 """
 
 import math
@@ -49,6 +52,8 @@ class BlindSpots:
 class OpenPromise(Struct, array_like=True):
     due_at: float
     chance: float
+    foreseen_share: float
+    """The share of the horizon that still lay ahead when the promise arrived."""
     broken: bool = False
 
 
@@ -68,17 +73,25 @@ class HostAudit(Struct, array_like=True):
     delay_s: float = 0
     """How long after its date the latest forecast arrived."""
     run_id: str = ""
+    first_seen_at: float = 0
+    """By the fleet's clock, not the host's."""
 
     def saw_idle(
-        self, at_s: float, until_s: float, chances: Sequence[float], blind: BlindSpots, random: Random
+        self,
+        at_s: float,
+        until_s: float,
+        chances: Sequence[float],
+        blind: BlindSpots,
+        random: Random,
+        late_s: float = 0,
     ) -> None:
-        """`chances` are for the audited horizons, and NaN where none is given."""
+        """`chances` are for the audited horizons, and NaN where none is given. They arrived `late_s` after `at_s`."""
         self.heard_at = at_s
         self.offered_until = until_s
         self.settle(at_s, blind)
         for horizon_s, horizon, chance in zip(AUDITED_HORIZONS_S, self.horizons, chances, strict=True):
             if horizon.promise is None and at_s >= horizon.next_promise_at and not math.isnan(chance):
-                horizon.promise = OpenPromise(at_s + horizon_s, chance)
+                horizon.promise = OpenPromise(at_s + horizon_s, chance, max(1 - late_s / horizon_s, 0))
                 horizon.next_promise_at = at_s + horizon_s * (1 + random.uniform(0, _LONGEST_PAUSE_IN_HORIZONS))
 
     def saw_end(self, at_s: float, blind: BlindSpots) -> None:
@@ -104,8 +117,12 @@ class HostAudit(Struct, array_like=True):
             promise = horizon.promise
             if promise and promise.due_at <= (now_s if promise.broken else self.heard_at):
                 horizon.promise = None
-                if not blind.meet(promise.due_at - horizon_s, promise.due_at):
-                    horizon.tally.add(horizon_s, promise.due_at, promise.chance, not promise.broken)
+                made_at = promise.due_at - horizon_s
+                kept = not promise.broken
+                is_hindsight = promise.foreseen_share == 0
+                would_mend = kept and is_hindsight and made_at > self.first_seen_at and horizon.tally.factor() < 1
+                if not would_mend and not blind.meet(made_at, promise.due_at):
+                    horizon.tally.add(horizon_s, promise.due_at, promise.chance, kept, promise.foreseen_share)
 
     def drop_promises(self) -> None:
         self.offered_until = None
@@ -125,4 +142,5 @@ class HostAudit(Struct, array_like=True):
         return tuple(horizon.tally.record(horizon_s) for horizon_s, horizon in by_horizon if horizon.tally.judged)
 
     def without_promises(self) -> "HostAudit":
-        return HostAudit([HorizonAudit(horizon.tally) for horizon in self.horizons], self.heard_at)
+        horizons = [HorizonAudit(horizon.tally) for horizon in self.horizons]
+        return HostAudit(horizons, self.heard_at, first_seen_at=self.first_seen_at)

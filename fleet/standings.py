@@ -13,6 +13,8 @@ NO_STANDING = 0
 BREAKS_PROMISES_BELOW = 0.7
 """A factor under this, for jobs of any length, marks a host as one that breaks its promises."""
 
+_FEWEST_PROVEN_HOSTS = 3
+"""From three on, whatever one host does, the median stays within the range of the others."""
 _HORIZONS = len(AUDITED_HORIZONS_S)
 _ONE_HOUR = AUDITED_HORIZONS_S.index(HOUR)
 _SHARES = ("promised", "achieved", "brier", "factor", "proof")
@@ -56,8 +58,8 @@ class Standings:
         self._tag_sets: list[tuple[str, ...]] = [()]
         self._numbers_by_tag_set: dict[tuple[str, ...], int] = {(): 0}
         self._unused_rows: list[int] = []
-        self._proven_hosts = np.zeros(_HORIZONS, np.int64)
-        self._proven_sums = np.zeros(_HORIZONS, np.int64)
+        self._proven_histogram = np.zeros((_HORIZONS, THOUSANDTHS + 1), np.int64)
+        """For each horizon and chance, the number of proven hosts that both promise and achieve just that."""
 
     def put(self, standing: Standing) -> int:
         """Returns the host's row."""
@@ -123,9 +125,11 @@ class Standings:
         return [host for host, row in self.rows.items() if breaks[row]]
 
     def usual_proven_chances(self) -> Floats:
-        """For each horizon, the mean chance that proven hosts both promise and achieve; 1 while there are none."""
-        means = self._proven_sums / np.maximum(self._proven_hosts, 1) / THOUSANDTHS
-        return np.where(self._proven_hosts > 0, means, 1.0)
+        """For each horizon, the median chance that proven hosts both promise and achieve; 1 while they are too few."""
+        at_or_below = self._proven_histogram.cumsum(axis=1)
+        hosts = at_or_below[:, -1]
+        medians = (at_or_below > hosts[:, None] // 2).argmax(axis=1) / THOUSANDTHS
+        return np.where(hosts >= _FEWEST_PROVEN_HOSTS, medians, 1.0)
 
     def fleet_record(self) -> tuple[FleetHorizon, ...]:
         horizons = []
@@ -142,8 +146,8 @@ class Standings:
     def _count_if_proven(self, row: int, sign: int) -> None:
         entry = self.columns[row]
         if entry["is_proven"]:
-            self._proven_hosts += sign * (entry["judged"] > 0)
-            self._proven_sums += sign * np.minimum(entry["promised"], entry["achieved"])
+            chances = np.minimum(entry["promised"], entry["achieved"])
+            self._proven_histogram[np.arange(_HORIZONS), chances] += sign * (entry["judged"] > 0)
 
     def _tag_set_number(self, tags: tuple[str, ...]) -> int:
         """Hosts share few sets of tags, so a filter tests each set once."""

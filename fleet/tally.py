@@ -37,12 +37,13 @@ class Tally(Struct, array_like=True):
     promised_and_kept: float = 0
     variance: float = 0
 
-    def add(self, horizon_s: int, at_s: float, chance: float, kept: bool) -> None:
+    def add(self, horizon_s: int, at_s: float, chance: float, kept: bool, foreseen_share: float = 1) -> None:
+        """`foreseen_share` is the share of the horizon that still lay ahead when the promise arrived."""
         elapsed_s = min(max(at_s - self.judged_at, horizon_s), _MOST_AGEING_AT_ONCE_S)
         decay = 0.5 ** (elapsed_s / max(HALF_LIFE_S, _HALF_LIFE_IN_HORIZONS * horizon_s))
         self.judged += 1
         self.judged_at = at_s
-        self.kept_ever += chance * kept
+        self.kept_ever += chance * kept * foreseen_share
         self.weight = decay * self.weight + 1
         self.promised = decay * self.promised + chance
         self.achieved = decay * self.achieved + kept

@@ -74,11 +74,12 @@ class Reader:
         return {start: Promise(*values) for start, *values in rows}
 
     def hours_with_promises(self) -> set[int]:
-        """A sample of the hosts is enough to show when the collector ran."""
+        """A sample of the hosts shows when the collector ran. It takes two, as each dates its own forecasts."""
         latest_hosts = f"SELECT id FROM hosts ORDER BY seen_at DESC LIMIT {_SAMPLED_HOSTS}"
-        return {
-            hour for (hour,) in self._execute(f"SELECT DISTINCT start FROM promises WHERE host_id IN ({latest_hosts})")
-        }
+        rows = self._execute(
+            f"SELECT start FROM promises WHERE host_id IN ({latest_hosts}) GROUP BY start HAVING count(*) > 1"
+        )
+        return {hour for (hour,) in rows}
 
     def audits(self) -> Iterator[tuple[str, bytes, bytes]]:
         """Each host with its state and its record."""

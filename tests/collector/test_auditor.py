@@ -14,7 +14,8 @@ from idlecast.fleet.job import Job
 from idlecast.fleet.listing import summary_of
 from idlecast.fleet.placement import place
 from idlecast.fleet.view import Staleness
-from idlecast.models.forecast import Now
+from idlecast.models.contract import SURVIVAL_HORIZONS_S
+from idlecast.models.forecast import Now, Survival
 from idlecast.models.history import DAY, HOUR, WEEK
 from idlecast.protocol.messages import ReplayClock, Run, Spell
 from tests.collector.support import NOW, batch, status
@@ -182,7 +183,7 @@ def test_a_week_that_arrives_in_a_burst_counts(bench, ending):
         bench.send(*{"busy": [not_idle(at_s + 300, run=run)], "will": [status("lost", run=run)], "silence": []}[ending])
         bench.send(*(boast(at_s + minute * 60, "honest") for minute in range(10, 70, 10)))
         tick(bench)
-    assert pick(bench, count=2).hosts[0].chance == 1
+    assert pick(bench, count=2).hosts[0].chance > 0.9
     assert [(host.host, host.chance < 0.02) for host in pick(bench, count=2).hosts] == [
         ("honest", False),
         ("host-1", True),
@@ -211,6 +212,55 @@ def test_the_demos_sparse_past_is_not_taken_for_absence(bench):
     bench.send(*(boast(at_s, synthetic=True, now=idle) for at_s in range(NOW - WEEK, NOW, 2 * HOUR)))
     tick(bench)
     assert {horizon.achieved for horizon in record(bench).values()} == {1}
+
+
+def modest(at_s, host="host-1"):
+    return sample_forecast(host, at_s, survival=Survival(SURVIVAL_HORIZONS_S, (0.05,) * len(SURVIVAL_HORIZONS_S)))
+
+
+@unlimited
+@pytest.mark.parametrize("is_backdated", [True, False])
+def test_one_host_that_claims_little_leaves_the_chances_of_others_alone(bench, is_backdated):
+    before = pick(bench, HOUR).chance
+    for at_s in range(NOW, NOW + 600 * HOUR, HOUR):
+        bench.now = NOW + 600 * HOUR if is_backdated else at_s
+        bench.send(replace(modest(at_s, "modest"), expires_at=at_s + DAY))
+    bench.ingest.erase("host-1")
+    bench.now += DAY
+    assert pick(bench, HOUR).chance == before == 0.98
+    assert record(bench, "modest")[HOUR].proof == (not is_backdated)
+
+
+@unlimited
+@pytest.mark.parametrize(
+    ("claims", "was_seen_before"),
+    [({}, False), ({}, True), ({"synthetic": True}, False), ({"clock_offset_s": -WEEK}, False)],
+)
+def test_promises_that_arrive_after_their_end_earn_no_proof(bench, claims, was_seen_before):
+    if was_seen_before:
+        bench.send(boast(NOW))
+    bench.now += 2 * DAY
+    for _ in range(2):  # the second time from the start again, and on into the future
+        bench.send(*(boast(at_s, **claims) for at_s in range(NOW + 600, bench.now + HOUR, 600)))
+        clear("forecast")(bench)
+    proofs = {horizon.horizon_s: horizon.proof for horizon in bench.ingest.auditor.audit.of("host-1").record()}
+    assert proofs.pop(DAY) == was_seen_before  # of the one promise that came in time
+    assert max(proofs.values()) <= 0.5 * was_seen_before
+
+
+def test_a_slow_clock_only_slows_the_proof(bench):
+    stay_idle(bench, 6 * HOUR, lambda at_s: boast(at_s - 300, "slow"))
+    stay_idle(bench, 6 * HOUR)
+    slow, right = (bench.ingest.auditor.audit.of(host).horizons[0].tally for host in ("slow", "host-1"))
+    assert (slow.kept_ever / slow.achieved) / (right.kept_ever / right.achieved) == pytest.approx(2 / 3, abs=0.02)
+
+
+@unlimited
+def test_a_boaster_cannot_mend_its_record_by_backdating_its_absence(bench):
+    boast_and_fail(bench, 48)
+    bench.now += WEEK
+    bench.send(*(boast(at_s, expires_at=at_s + DAY) for at_s in range(bench.now - WEEK, bench.now, HOUR)))
+    assert pick(bench, HOUR).chance < 0.1
 
 
 def test_a_steady_host_is_published_seldom(bench):
@@ -248,26 +298,61 @@ def as_schema_1(bench):
     bench.open()
 
 
+def backfill(bench):
+    def is_done():
+        tick(bench)
+        bench.flush()
+        with bench.writer.reading() as reader:
+            return not reader.unaudited_hosts()
+
+    wait_until(is_done, "the backfill")
+
+
 @unlimited
 @pytest.mark.parametrize(
-    ("rest_of_hour", "every_h", "factor", "proof"),
-    [("busy", 1, 0, 0), ("unknown", 1, 0, 0), ("idle", 1, 1, 1), ("idle", 2, 1, 1), (None, 1, 1, 0), (None, 2, 0, 0)],
+    ("rest_of_hour", "every_h", "witnesses", "factor"),
+    [
+        ("busy", 1, 0, 0),
+        ("unknown", 1, 0, 0),
+        ("idle", 2, 2, 1),
+        (None, 1, 0, 1),
+        (None, 2, 2, 0),
+        (None, 5, 1, None),
+    ],
 )
-def test_promises_from_before_the_audit_are_judged_once(bench, rest_of_hour, every_h, factor, proof):
+def test_promises_from_before_the_audit_are_judged_once_and_prove_nothing(
+    bench, rest_of_hour, every_h, witnesses, factor
+):
     hours = range(NOW - WEEK, NOW, HOUR)
-    bench.send(*(boast(at_s, "witness") for at_s in hours), *(boast(at_s) for at_s in hours[::every_h]))
+    bench.send(*(boast(at_s, f"witness-{number}") for number in range(witnesses) for at_s in hours))
+    bench.send(*(boast(at_s) for at_s in hours[::every_h]))
     bench.flush()
     for number, at_s in enumerate(hours if rest_of_hour else ()):
         spells = [Spell("idle", at_s, at_s + 300), Spell(rest_of_hour, at_s + 300, at_s + HOUR)]
         bench.send(batch(spells, first=2 * number + 1))
     as_schema_1(bench)
-    wait_until(lambda: tick(bench) or record(bench), "the backfill")
-    judged = record(bench)[HOUR]
-    assert (judged.factor, judged.proof) == (pytest.approx(factor, abs=0.02), proof)
+    backfill(bench)
+    judged = record(bench).get(HOUR)
+    if factor is None:  # one host's word that the collector ran does not make another's silence a failure
+        assert judged is None
+    else:
+        assert (judged.factor, judged.proof) == (pytest.approx(factor, abs=0.02), 0)
     bench.restart()
-    with bench.writer.reading() as reader:
-        assert "host-1" not in reader.unaudited_hosts()
-    assert record(bench)[HOUR] == judged
+    assert record(bench).get(HOUR) == judged
+
+
+@unlimited
+@pytest.mark.parametrize("live_since", [lambda bench: boast_and_fail(bench, 24), lambda bench: stay_idle(bench, DAY)])
+def test_a_late_backfill_undoes_neither_the_failures_nor_the_proof_seen_since(bench, live_since, monkeypatch):
+    bench.send(*map(boast, range(NOW - WEEK, NOW, HOUR)))
+    as_schema_1(bench)
+    with monkeypatch.context() as patch:
+        patch.setattr(bench.ingest.auditor, "_backfill", lambda: None)
+        live_since(bench)
+    before = bench.ingest.auditor.audit.of("host-1").record()[1]
+    backfill(bench)
+    after = bench.ingest.auditor.audit.of("host-1").record()[1]
+    assert (after.factor, after.proof) == (before.factor, before.proof)
 
 
 def test_a_late_will_breaks_nothing(bench):

@@ -52,9 +52,34 @@ def test_a_newcomer_cannot_outrank_a_proven_host_by_claiming_certainty(duration_
     view = FleetView(lambda: NOW)
     view.apply_forecast(sample_forecast("newcomer", NOW, mean_life_s=1e12))
     view.apply_forecast(sample_forecast("proven", NOW, mean_life_s=72000))
-    view.apply_standing(proven("proven", 72000))
+    for host in ("proven", "away-1", "away-2"):
+        view.apply_standing(proven(host, 72000))
     first, second = place(view, Job(duration_s)).hosts
     assert (first.host, first.chance, second.claimed_chance) == ("proven", first.claimed_chance, 1)
+
+
+@pytest.mark.parametrize("honest_hosts", [0, 1, 3, 4, 50])
+@pytest.mark.parametrize("mean_life_s", [100, 1e12])
+def test_one_proven_host_does_not_move_a_newcomers_chances(honest_hosts, mean_life_s):
+    def newcomers_chances():
+        return [corrected_chances(standings, np.array([0]), [1.0], time_s).item() for time_s in DURATIONS_S]
+
+    standings = Standings()
+    for number in range(honest_hosts):
+        standings.put(proven(f"h{number}", 72000))
+    before = newcomers_chances()
+    standings.put(proven("odd", mean_life_s))
+    assert newcomers_chances() == before
+
+
+def test_the_usual_proven_host_is_the_median_of_those_still_proven():
+    standings = Standings()
+    for host, mean_life_s in {"a": 100, "b": HOUR, "c": 2 * HOUR, "d": 1e12, "e": 1e12}.items():
+        standings.put(proven(host, mean_life_s))
+    assert standings.usual_proven_chances()[1] == round(np.exp(-1 / 2), 3)
+    standings.drop("e")
+    standings.put(Standing(host="d"))
+    assert standings.usual_proven_chances()[1] == round(np.exp(-1), 3)
 
 
 def test_a_new_fleet_keeps_its_order_and_all_but_its_boldest_chances():

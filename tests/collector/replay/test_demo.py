@@ -15,7 +15,7 @@ NOW_S = 1_800_000_000
 def test_a_past_promise_counts_as_kept_only_if_the_host_stayed_idle(monkeypatch):
     verdicts = []
 
-    def note_verdict(tally, horizon_s, end_s, chance, kept):
+    def note_verdict(tally, horizon_s, end_s, chance, kept, foreseen_share):
         verdicts.append((horizon_s, int(end_s), kept))
 
     monkeypatch.setattr(Tally, "add", note_verdict)
