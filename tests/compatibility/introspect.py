@@ -1,16 +1,16 @@
-"""Prints the facts about commands, settings and the Python client of the idlecast on the import path."""
+"""Prints the facts about commands, settings and the Python interface of the idlecast on the import path."""
 
 import dataclasses
 import inspect
 import json
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import click
 from click.testing import CliRunner
 
-import idlecast.client
 from idlecast.cli.main import cli
 
 
@@ -37,7 +37,7 @@ def setting_facts(folder):
     """`export` reads the settings of both roles. Only if it accepts them does it miss the data, with status 1."""
     for line in Path(__file__).with_name("every-setting.toml").read_text().splitlines():
         if line and not line.startswith("#"):
-            (folder / "settings.toml").write_text(line)
+            (folder / "settings.toml").write_text(line.replace("# with ", "\n"))
             arguments = ["export", "--config", str(folder / "settings.toml"), "--data-dir", str(folder)]
             error = CliRunner().invoke(cli, arguments).exception
             if getattr(error, "exit_status", None) == 1:
@@ -73,6 +73,18 @@ def class_facts(name, kind):
             yield f"{name}: has {member_name}"
 
 
+def export_facts(package):
+    module = import_module(f"idlecast.{package}")
+    for name in getattr(module, "__all__", ()):
+        exported = getattr(module, name)
+        if inspect.isclass(exported):
+            yield from class_facts(f"{package}.{name}", exported)
+        elif callable(exported):
+            yield from signature_facts(f"{package}.{name}", exported)
+        else:
+            yield f"{package}.{name}: is {exported!r}"
+
+
 def all_facts():
     yield from command_facts("idlecast", cli)
     context = click.Context(cli)
@@ -80,9 +92,8 @@ def all_facts():
         yield from command_facts(f"idlecast {name}", cli.get_command(context, name))
     with tempfile.TemporaryDirectory() as folder:
         yield from setting_facts(Path(folder))
-    for name in idlecast.client.__all__:
-        exported = getattr(idlecast.client, name)
-        yield from (class_facts if inspect.isclass(exported) else signature_facts)(f"client.{name}", exported)
+    for package in ("client", "models", "collector.traces"):
+        yield from export_facts(package)
 
 
 json.dump(list(all_facts()), sys.stdout)

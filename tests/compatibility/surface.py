@@ -75,6 +75,8 @@ def route_facts(url):
                 yield f"{subject}: takes {parameter['name']} in the {parameter['in']}"
                 if parameter.get("required"):
                     yield f"{subject}: requires {parameter['name']}"
+            body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
+            yield from schema_facts(f"body of {subject}", body.get("schema", {}), document)
             answer = operation["responses"].get("200", {}).get("content", {}).get("application/json", {})
             yield from schema_facts(subject, answer.get("schema", {}), document)
 
@@ -94,12 +96,15 @@ def metric_facts(url):
         yield from (f"metric {name}: has the label {label}" for label in re.findall(r'(\w+)="', labels))
 
 
-def topic_facts(broker, host, live_messages):
+def topic_facts(version, broker, host, live_messages):
+    """Of a host's topics. The collector's own, such as its heartbeat, are private."""
+    leaves = ["status", "forecast", *(["collector/standing"] if version.is_at_least("0.2.0") else [])]
+    awaited = {f"idlecast/v1/default/{host}/{leaf}" for leaf in leaves}
     for message in live_messages:
-        if not message.retain:
+        if not message.retain and host in message.topic:
             yield f"topic {message.topic.replace(host, 'HOST')}: is sent at QoS {message.qos}"
-    with fleet.subscribed(broker, "idlecast/v1/default/#") as messages:
-        wait_until(lambda: sum(message.retain for message in messages) >= 2, "the retained status and forecast")
+    with fleet.subscribed(broker, f"idlecast/v1/default/{host}/#") as messages:
+        wait_until(lambda: awaited <= {message.topic for message in messages if message.retain}, "retained messages")
     for message in messages:
         if message.retain:
             yield f"topic {message.topic.replace(host, 'HOST')}: is retained"
@@ -119,6 +124,9 @@ def running_facts(version, folder, trace):
         ):
             status = fleet.status_of(version, agent, fleet.is_delivered)
             collector.lists(status["host"], state="idle", status="online")
+            if version.is_at_least("0.2.0"):
+                version.run("name", status["host"], "pc-1", "--tag", "lab", *there)
+                collector.until(lambda: any(message.topic.endswith("/standing") for message in messages), "its name")
             yield from field_facts("status --json", status)
             for name in re.findall(r"^(\w+) = ", version.run("status", "--format", "classad", *here), re.M):
                 yield f"ClassAd: {name}"
@@ -128,14 +136,15 @@ def running_facts(version, folder, trace):
             yield from page_facts(collector.url, status["host"])
             yield from metric_facts(collector.url)
             agent.stop()
-        yield from topic_facts(collector.broker, status["host"], messages)
+        yield from topic_facts(version, collector.broker, status["host"], messages)
         collector.stop()
     for row in version.json_lines("export", *here):
         if row["table"] != "fits":  # there only if a refit happened to finish; test_stored_data.py waits for one
             yield from field_facts(f"export of the table {row['table']}", row)
     for record in version.json_lines("export", "--collector", *there):
-        fields = dict.fromkeys(record)  # a forecast's inner fields are in its schema
-        yield from field_facts(f"export of the kind {record['kind']}", fields)
+        if record["kind"] != "audit":  # there only if one happened to be saved; test_stored_data.py waits for one
+            fields = dict.fromkeys(record)  # a forecast's inner fields are in its schema
+            yield from field_facts(f"export of the kind {record['kind']}", fields)
 
 
 def column_facts(subject, csv_text):
@@ -148,7 +157,10 @@ def trace_facts(version, folder, state_trace, load_trace):
         read = [trace, "--timezone", "UTC"]
         yield from column_facts(f"convert of {kind}", version.run("convert", *read))
         forecasts = folder / "forecasts.csv"
-        scores = version.json_lines("replay", *read, "--warm-up", "1d", "--jobs", 1, "--forecasts", forecasts, "--json")
+        replay = ["replay", *read, "--warm-up", "1d", "--jobs", 1, "--forecasts", forecasts, "--json"]
+        if kind == "states" and version.is_at_least("0.2.0"):
+            replay += ["--queue", "1h"]
+        scores = version.json_lines(*replay)
         yield from field_facts(f"replay --json of {kind}", scores[0])
         yield from column_facts(f"replay --forecasts of {kind}", forecasts.read_text())
     for command in ("bound", "explain"):

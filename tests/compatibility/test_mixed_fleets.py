@@ -32,17 +32,17 @@ def check_client(client, token, collector, host):
         assert [(pick["host"], pick["label"]) for pick in picked["hosts"]] == [(host, "desk 1")]
 
 
-def check_hold(clients, token, collector, host):
+def check_hold(versions, token, collector, host):
     def offered(client, *source):
         picked = client.run("pick", "--duration", "1m", "--json", "--join", "-", *source, stdin=token)
         return len(json.loads(picked)["hosts"])
 
-    release, current = clients
-    current.run("hold", host, "--data-dir", collector.data_dir)
+    release, current = versions.clients
+    versions.collector.run("hold", host, "--data-dir", collector.data_dir)
     wait_until(lambda: offered(current) == 0, "the hold")
-    # As the manual says: only a released subscriber does not hear of it.
-    assert (offered(release, "--collector", collector.url), offered(release)) == (0, 1)
-    current.run("release", host, "--data-dir", collector.data_dir)
+    assert offered(release, "--collector", collector.url) == 0
+    assert offered(release) == (0 if release.is_at_least("0.2.0") else 1)  # a subscriber of 0.1.0 does not hear of it
+    versions.collector.run("release", host, "--data-dir", collector.data_dir)
 
 
 def test_a_host_lives_its_whole_life_in_a_mixed_fleet(tmp_path, versions):
@@ -59,8 +59,8 @@ def test_a_host_lives_its_whole_life_in_a_mixed_fleet(tmp_path, versions):
             collector.lists(host, state="idle", status="online", label="desk 1")
             for client in versions.clients:
                 check_client(client, coordinator_token, collector, host)
-            if versions.collector is CURRENT:
-                check_hold(versions.clients, coordinator_token, collector, host)
+            if versions.collector.is_at_least("0.2.0"):
+                check_hold(versions, coordinator_token, collector, host)
             else:
                 ask = ["pick", "--duration", "1m", "--tag", "lab", "--min-memory", "1G", "--data-dir", served]
                 assert "is too old for --tag and --min-memory" in processes.run(*ask, status=1).stderr

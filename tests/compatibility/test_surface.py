@@ -1,6 +1,9 @@
 """Nothing that a release offered has gone. This needs no git history."""
 
+import re
+
 import pytest
+from packaging.version import parse as parse_version
 
 from tests.compatibility.surface import broken_promises, observe, recorded_path
 from tests.compatibility.versions import CURRENT, RELEASES, released
@@ -8,6 +11,16 @@ from tests.compatibility.versions import CURRENT, RELEASES, released
 
 def recorded(name):
     return set(recorded_path(name).read_text().splitlines())
+
+
+def test_this_tree_is_later_than_every_release():
+    """pip keeps what is installed unless the version is higher."""
+    assert [name for name in RELEASES if parse_version(name) >= parse_version(CURRENT.number)] == []
+
+
+def test_the_changelog_has_this_version_and_then_every_release():
+    headings = re.findall(r"^## (.*)", (CURRENT.source / "CHANGELOG.md").read_text(), re.M)
+    assert headings == [CURRENT.number, *reversed(RELEASES)]
 
 
 def test_every_released_name_is_still_there(tmp_path):

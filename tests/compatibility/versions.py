@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import pytest
+from packaging.version import parse as parse_version
 
 from tests.support import processes
 from tests.support.brokers import program
@@ -26,8 +27,12 @@ CACHE = Path(sysconfig.get_path("data")) / "releases"
 
 @dataclass(frozen=True)
 class Version:
+    number: str
     source: Path
     env: dict = field(default_factory=dict)
+
+    def is_at_least(self, number):
+        return parse_version(self.number) >= parse_version(number)
 
     def run(self, *arguments, **options):
         return processes.run(*arguments, env=self.env, **options).stdout
@@ -47,7 +52,7 @@ class Version:
         return json.loads(done.stdout)
 
 
-CURRENT = Version(processes.ROOT)
+CURRENT = Version(tomllib.loads((processes.ROOT / "pyproject.toml").read_text())["project"]["version"], processes.ROOT)
 
 
 def _unpack(release, folder):
@@ -78,7 +83,7 @@ def released(name):
                 draft.rename(folder)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-    version = Version(folder / "idlecast", {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"})
+    version = Version(name, folder / "idlecast", {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"})
     # Were this tree imported instead, every test would compare it with itself and pass.
     where = [sys.executable, "-c", "import idlecast.client; print(idlecast.client.__file__)"]
     assert subprocess.check_output(where, env=os.environ | version.env, text=True).startswith(str(folder))
