@@ -42,11 +42,12 @@ class StandingPublisher:
         return standings.record(standings.rows.get(host, NO_STANDING))
 
     def refresh(self, host: str, record: tuple[HorizonRecord, ...] | None = None) -> None:
-        """Applies the roster and any new record. A name is published only for a host that has joined."""
+        """Applies the roster and any new record. A name goes out before its host joins, for Slurm to keep jobs off."""
         view = self._view
         entry = self.roster.entry(host)
         record = self.record(host) if record is None else record
-        if record or entry.held or (host in view.rows and (entry.name or entry.tags)):
+        is_expected = entry.name and not entry.revoked
+        if record or entry.held or is_expected or (host in view.rows and (entry.name or entry.tags)):
             view.apply_standing(Standing(host=host, name=entry.name, tags=entry.tags, held=entry.held, record=record))
         elif host in view.standings.rows:
             view.drop_standing(host)

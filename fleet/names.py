@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from idlecast.protocol.standing import MAX_NAME_LENGTH, MAX_TAGS, TAG_PATTERN
 from idlecast.runtime.errors import InputError
 
-_DNS_LABEL = "[A-Za-z0-9]([A-Za-z0-9-]*[A-Za-z0-9])?"
-_HOST_NAME = re.compile(rf"{_DNS_LABEL}(\.{_DNS_LABEL})*")
+_LABEL = "[A-Za-z0-9]([A-Za-z0-9_-]*[A-Za-z0-9])?"
+_HOST_NAME = re.compile(rf"{_LABEL}(\.{_LABEL})*")
 _RESERVED_BY_SLURM = ("all", "default")
 
 
@@ -15,7 +15,7 @@ def check_name(name: str) -> str:
     """A name must do as a host name and as a Slurm node's name."""
     if len(name) > MAX_NAME_LENGTH or not _HOST_NAME.fullmatch(name):
         raise InputError(
-            f"{name[:80]!r} is not a host name; use at most {MAX_NAME_LENGTH} of A-Z, a-z, 0-9, '-' and '.', "
+            f"{name[:80]!r} is not a host name; use at most {MAX_NAME_LENGTH} of A-Z, a-z, 0-9, '-', '_' and '.', "
             "with a letter or digit at each end, such as lab-07"
         )
     if re.fullmatch("[0-9.]+", name):

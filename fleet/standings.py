@@ -77,7 +77,7 @@ class Standings:
         self.factors[:, row] = np.minimum.accumulate(self.columns["factor"][row])
         self.proofs[:, row] = self.columns["proof"][row]
         self.tag_set_numbers[row] = self._tag_set_number(standing.tags)
-        self.names[row] = standing.name
+        self.names[row] = standing.full_name or standing.name
         if standing.held:
             self.held.add(standing.host)
         else:

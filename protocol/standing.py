@@ -6,6 +6,7 @@ Only the collector may write its topic, so a host can forge none of it.
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import force_setattr
 
 from idlecast.models.forecast import Count, Share
 from idlecast.models.history import DAY, HOUR, MINUTE
@@ -16,7 +17,8 @@ MAX_TAGS = 16
 MAX_NAME_LENGTH = 63
 TAG_PATTERN = "[a-z0-9][a-z0-9._:=-]{0,62}"
 
-HostName = Annotated[str, Meta(pattern="^[A-Za-z0-9.-]+$(?!\\n)", max_length=MAX_NAME_LENGTH)]
+HostName = Annotated[str, Meta(pattern="^[A-Za-z0-9._-]+$(?!\\n)", max_length=MAX_NAME_LENGTH)]
+_DnsName = Annotated[str, Meta(pattern="^[A-Za-z0-9.-]+$(?!\\n)", max_length=MAX_NAME_LENGTH)]
 Tag = Annotated[str, Meta(pattern=f"^{TAG_PATTERN}$(?!\\n)")]
 
 
@@ -36,11 +38,21 @@ class HorizonRecord(Struct, frozen=True):
 
 
 class Standing(Struct, frozen=True, kw_only=True):
-    """Retained. `record` has the horizons at which a promise has been judged."""
+    """Retained. `record` has the horizons at which a promise has been judged.
+
+    A name with an underscore is in `full_name` instead of `name`, where released readers would refuse the whole
+    standing for it, and so miss a hold.
+    """
 
     version: int = VERSION
     host: Id
-    name: HostName | None = None
+    name: _DnsName | None = None
     tags: Annotated[tuple[Tag, ...], Meta(max_length=MAX_TAGS)] = ()
     held: bool = False
     record: Annotated[tuple[HorizonRecord, ...], Meta(max_length=16)] = ()
+    full_name: HostName | None = None
+
+    def __post_init__(self) -> None:
+        if self.name and "_" in self.name:
+            force_setattr(self, "full_name", self.name)
+            force_setattr(self, "name", None)
