@@ -86,10 +86,7 @@ def test_a_name_must_be_valid_and_free(tmp_path, embedded, run):
     first = Token.parse(run("enroll", "--name", "pc1")).host
     for words, cause in [
         (["enroll", "--name", "PC1"], "taken by host"),
-        *(
-            (["enroll", f"--name={name}"], "not a host name")
-            for name in ("", "-a", "_a", "a[1]", "é", "a" * 64, "a\n")
-        ),
+        *((["enroll", f"--name={name}"], "not a host name") for name in ("", "-a", "_a", "a[1]", "é", "a" * 64, "a\n")),
         (["enroll", "--name", "a" * 62, "--count", 2], "not a host name"),
         (["enroll", "--name", "10.0.0.1"], "IP address"),
         (["enroll", "--name", "ALL"], "Slurm"),
