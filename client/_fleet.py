@@ -9,9 +9,9 @@ from typing import Any, Self
 from msgspec.structs import replace
 from paho.mqtt.client import MQTTMessage
 
-from idlecast.client._retained import RetainedCounter
 from idlecast.client.remote_collector import RemoteCollector
 from idlecast.fleet.assignment import Allocation, assign
+from idlecast.fleet.belief import Belief, Delivery, Verdict
 from idlecast.fleet.capacity import CapacityHour, capacity
 from idlecast.fleet.clones import CloneDetector
 from idlecast.fleet.events import EventSource, Watch
@@ -24,7 +24,7 @@ from idlecast.fleet.sizes import parse_size
 from idlecast.fleet.view import FleetView, Staleness
 from idlecast.protocol.access import Access, Token
 from idlecast.protocol.connection import Connection
-from idlecast.protocol.messages import PUBLISH_EVERY_S, BadMessage, Forecast, Status, decode
+from idlecast.protocol.messages import BadMessage, Forecast, Status, decode
 from idlecast.protocol.proxy import proxy_from_setting
 from idlecast.protocol.standing import Standing
 from idlecast.protocol.topics import DEFAULT_FLEET, FORECAST, STANDING, STATUS, Topic, check_id, parse_topic
@@ -32,10 +32,10 @@ from idlecast.runtime.durations import parse_duration
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S, MAX_KEEPALIVE_S, MIN_KEEPALIVE_S
 
-_FILLED_AFTER_S = 1.2 * PUBLISH_EVERY_S  # with room for the jitter
 _QUIET_S = 0.2
 _GRACE_S = 3
 _POLL_S = 0.02
+_NOT_CONNECTED = "this Fleet is not connected"
 
 # A library says nothing unless its user has set up logging: `Failure` and `complete` tell of a broker's troubles.
 logging.getLogger("idlecast.protocol.connection").addHandler(logging.NullHandler())
@@ -102,15 +102,18 @@ class Fleet:
         self._collector = RemoteCollector(collector, http_token or token.http_token) if collector else None
         self._timeout_s = timeout_s
         self._view = FleetView(time.time)
-        self._events = EventSource(self._view, before_sweep=self._confirm)
+        self._events = EventSource(self._view, before_sweep=self._advance)
         self._clones = CloneDetector()
-        self._retained_counter = RetainedCounter()
-        self._ready_at = 0.0
+        self._belief = Belief(
+            self._view,
+            time.monotonic,
+            keepalive_s,
+            calls_roll=False,
+            problem=_NOT_CONNECTED,
+            silence=f"broker {access.url}: the connection has gone silent",
+        )
         self._retained_at = 0.0
-        self._unconfirmed: set[str] = set()
-        """Hosts known from before this connection, whose forecasts it has not brought again."""
-        self._whole_on = -1
-        """The connection on which the view was last known to be whole."""
+        """When the connection was made, or its last retained message came."""
         self._connection = Connection(
             access,
             # At QoS 0 the broker keeps nothing for us, and TCP loses nothing while the connection lasts.
@@ -119,6 +122,7 @@ class Fleet:
             optional=[str(Topic(self.name, "+", STANDING))],  # the broker of version 0.1.0 refuses it
             on_message=self._receive,
             on_ready=self._on_ready,
+            on_lost=self._on_lost,
             many_retained=True,
             max_retry_s=5,
             keepalive_s=int(keepalive_s),
@@ -146,6 +150,7 @@ class Fleet:
     def close(self) -> None:
         self._events.close()
         self._connection.close()
+        self._on_lost(_NOT_CONNECTED)
 
     @property
     def stale_reason(self) -> str | None:
@@ -159,34 +164,25 @@ class Fleet:
         stale = self._staleness()
         return stale.for_s if stale else 0.0
 
-    def _staleness(self) -> Staleness | None:
-        connection = self._connection
-        silent_s = round(time.monotonic() - connection.heard_at, 1)
-        if not connection.ready.is_set():
-            return Staleness(connection.problem or "this Fleet is not connected", silent_s)
-        if silent_s > connection.keepalive_s:
-            return Staleness(f"broker {connection.access.url}: the connection has gone silent", silent_s)
-        return None
-
     @property
     def complete(self) -> bool:
-        """False while the broker is out of reach, and until a large fleet has published once more."""
-        return self._confirm() and self._staleness() is None
-
-    def _confirm(self) -> bool:
-        """Whether this connection has brought the whole fleet. Once it has, hosts that it did not bring expire."""
-        connection = self._connection
+        """False while the view is cut off, and until a large fleet has published once more."""
         with self._view.lock:
-            if not connection.ready.is_set() or self._retained_counter.connects != connection.connects:
-                return False
-            if self._whole_on != connection.connects:
-                waited = time.monotonic() - self._ready_at >= _FILLED_AFTER_S
-                if not (waited or (self._is_settled() and self._retained_counter.is_whole())):
-                    return False
-                self._whole_on = connection.connects
-                while self._unconfirmed:  # cleared or lost while we were away
-                    self._view.expire(self._unconfirmed.pop())
-            return True
+            self._advance()
+            return self._belief.is_complete()
+
+    def _staleness(self) -> Staleness | None:
+        with self._view.lock:
+            self._advance()
+            return self._belief.staleness()
+
+    def _advance(self) -> None:
+        """A `Fleet` has no timer, so each question first tells its belief what time has brought."""
+        with self._view.lock:
+            self._belief.saw_all_until(self._connection.heard_at)
+            if self._is_nothing_more_due():
+                self._belief.caught_up()
+            self._belief.advance()
 
     def pick(
         self,
@@ -244,14 +240,14 @@ class Fleet:
     def host(self, id: str) -> HostSummary | None:
         """One host, by its id or enrolled name; None if it is not in the view."""
         with self._view.lock:
-            self._confirm()
+            self._advance()
             row = rows_of(self._view, [id]).get(id)
             return None if row is None else summary_of(self._view, self._view.hosts[row])
 
     def hosts(self) -> tuple[HostSummary, ...]:
         """Every host in the view, by name, whatever its state."""
         with self._view.lock:
-            self._confirm()
+            self._advance()
             return tuple(list_hosts(self._view, limit=len(self._view))[1])
 
     def watch(self, *, timeout_s: float | None = None) -> Watch:
@@ -263,15 +259,13 @@ class Fleet:
         return capacity(self._view)
 
     def _quiet_s(self) -> float:
-        return time.monotonic() - max(self._ready_at, self._retained_at)
-
-    def _is_settled(self) -> bool:
-        return self._quiet_s() >= _QUIET_S and self._connection.caught_up.is_set()
+        return time.monotonic() - self._retained_at
 
     def _is_nothing_more_due(self) -> bool:
         """When Mosquitto's queue overflows, it also drops the answer that marks the end."""
-        overflowed = self._retained_counter.may_have_overflowed() and self._quiet_s() >= _GRACE_S
-        return self._is_settled() or self._connection.resumed or overflowed
+        is_settled = self._connection.caught_up.is_set() and self._quiet_s() >= _QUIET_S
+        has_overflowed = self._belief.snapshot.may_have_overflowed() and self._quiet_s() >= _GRACE_S
+        return is_settled or has_overflowed or not self._belief.snapshot.is_sent
 
     def _await_retained(self) -> None:
         connection = self._connection
@@ -295,21 +289,27 @@ class Fleet:
             with view.lock:
                 for standing in page.standings:
                     if standing.host not in view.standings.rows:
-                        view.apply_standing(standing)
+                        self._belief.take_standing(standing.host, standing, Delivery.RETAINED)
                 for seed in page.hosts:
                     host = seed.status.host
                     payload = bytes(seed.forecast)
                     if view.presence(host) is None:
                         view.apply_status(seed.status)
                     if payload != b"null" and not view.issued_at(host):
-                        self._apply(Topic(self.name, host, FORECAST), payload, retained=True)
-        self._whole_on = connects
+                        self._apply(Topic(self.name, host, FORECAST), payload, Delivery.RETAINED)
+        with view.lock:
+            if connects == self._connection.connects:
+                self._belief.saw_whole_fleet()
 
     def _on_ready(self) -> None:
         with self._view.lock:
-            self._ready_at = time.monotonic()
-            self._retained_counter = RetainedCounter(self._connection.connects)
-            self._unconfirmed = set(self._view.rows)
+            self._retained_at = time.monotonic()
+            self._belief.connected(with_retained=not self._connection.resumed)
+
+    def _on_lost(self, problem: str) -> None:
+        with self._view.lock:
+            self._advance()
+            self._belief.disconnected(problem)
 
     def _receive(self, message: MQTTMessage) -> None:
         with self._view.lock:
@@ -317,54 +317,51 @@ class Fleet:
             if topic is None:
                 self.refused += 1
                 return
-            applied = self._apply(topic, bytes(message.payload), message.retain)
             if message.retain:
                 self._retained_at = time.monotonic()
-                self._retained_counter.count(applied)
+            self._apply(topic, bytes(message.payload), Delivery.of(message.retain, message.dup))
 
-    def _apply(self, topic: Topic, payload: bytes, retained: bool) -> Status | Forecast | None:
-        view = self._view
+    def _apply(self, topic: Topic, payload: bytes, delivery: Delivery) -> None:
+        belief = self._belief
         host = topic.host
-        if topic.leaf == STANDING:
-            self._apply_standing(topic, payload)
-            return None
-        if not payload:
+        try:
+            if topic.leaf == STANDING:
+                belief.take_standing(host, decode(Standing, topic, payload) if payload else None, delivery)
+                return
+            belief.heard_from(host, delivery)
             if topic.leaf == STATUS:
-                self._drop(host)
+                self._apply_status(host, decode(Status, topic, payload) if payload else None, delivery)
+            elif payload:
+                self._apply_forecast(decode(Forecast, topic, payload), delivery)
             else:
-                view.drop_forecast(host)
-            return None
-        try:
-            message = decode(Status, topic, payload) if topic.leaf == STATUS else decode(Forecast, topic, payload)
+                belief.take_cleared_forecast(host, delivery)
         except BadMessage:
             self.refused += 1
-            return None
-        if isinstance(message, Forecast):
-            view.apply_forecast(message)
-            self._unconfirmed.discard(host)
-            now_s = time.monotonic()
-            if not retained and self._clones.observe(host, message.run.id, message.issued_at, now_s):
-                view.mark_clone(host, self._clones.remaining_s(host, now_s))
-        elif message.forget:
-            self._drop(host)
+
+    def _apply_status(self, host: str, status: Status | None, delivery: Delivery) -> None:
+        if status is None or status.forget:
+            self._belief.take_cleared_status(host, delivery)
+            self._clones.forget(host)
         else:
-            view.apply_status(message)
-        return message
+            self._belief.take_status(status, delivery)
 
-    def _apply_standing(self, topic: Topic, payload: bytes) -> None:
-        if not payload:
-            self._view.drop_standing(topic.host)
-            return
-        try:
-            self._view.apply_standing(decode(Standing, topic, payload))
-        except BadMessage:
-            self.refused += 1
+    def _apply_forecast(self, forecast: Forecast, delivery: Delivery) -> None:
+        host = forecast.host
+        self._belief.take_forecast(forecast, delivery)
+        now_s = time.monotonic()
+        if delivery is Delivery.FIRST and self._clones.observe(host, forecast.run.id, forecast.issued_at, now_s):
+            self._view.mark_clone(host, self._clones.remaining_s(host, now_s))
 
-    def _drop(self, host: str) -> None:
-        self._view.drop_host(host)
-        self._clones.forget(host)
+
+# For the Slurm bridge. These are functions so that they are no part of `Fleet`'s public surface.
 
 
 def view_of(fleet: Fleet) -> FleetView:
-    """For the Slurm bridge. It is a function so that it is no part of `Fleet`'s public surface."""
     return fleet._view
+
+
+def verdicts_of(fleet: Fleet, hosts: Mapping[str, str | None]) -> dict[str, Verdict]:
+    """See `Belief.verdicts`."""
+    with fleet._view.lock:
+        fleet._advance()
+        return fleet._belief.verdicts(hosts)

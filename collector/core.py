@@ -8,18 +8,17 @@ from pathlib import Path
 from typing import Protocol, Self
 
 import msgspec
-import numpy as np
 from paho.mqtt.client import MQTTMessage
 
-from idlecast.collector.heartbeat import Heartbeat
+from idlecast.collector.heartbeat import Heartbeat, heartbeat_topic
 from idlecast.collector.ingest import Ingest
 from idlecast.collector.read_turns import ReadTurns
-from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.writer import Writer
+from idlecast.fleet.belief import ASKED_A_SECOND, Belief, Delivery, withdrawn
 from idlecast.fleet.capacity import CapacityHour, capacity
 from idlecast.fleet.events import EventSource
-from idlecast.fleet.view import CONDITION_CODES, RETAINED_HOSTS, FleetView, Staleness
+from idlecast.fleet.view import RETAINED_HOSTS, FleetView, Staleness
 from idlecast.protocol.access import Access
 from idlecast.protocol.connection import Connection
 from idlecast.protocol.messages import Ack, Forecast, encode
@@ -27,7 +26,6 @@ from idlecast.protocol.topics import ACK, FORECAST, Topic
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import write_private
 
-REQUESTS_A_SECOND = 200
 STANDINGS_A_SECOND = 400
 _TICK_S = 0.1
 _CAPACITY_KEPT_S = 10
@@ -41,6 +39,13 @@ def _session_id(path: Path) -> str:
     made = secrets.token_hex(11)
     write_private(path, made.encode())
     return made
+
+
+def _stored_age_s(view: FleetView) -> float:
+    """A stored view is as old as its newest forecast, leaving out those that a wrong clock dated ahead."""
+    issued_at = view.forecasts["issued_at"]
+    newest_at = float(issued_at[issued_at <= time.time()].max(initial=0))
+    return time.time() - newest_at if newest_at else 0
 
 
 class OwnBroker(Protocol):
@@ -60,7 +65,17 @@ class Core:
         self.view = FleetView(time.time)
         self.events = EventSource(self.view)
         self.writer = Writer(settings, self.view)
-        self.ingest = Ingest(settings, self.view, self.writer)
+        self._belief = Belief(
+            self.view,
+            time.monotonic,
+            settings.keepalive_s,
+            calls_roll=True,
+            problem=f"broker {access.url}: not connected yet",
+            silence=f"broker {access.url}: the collector's own messages on {heartbeat_topic(settings.fleet)} "
+            "do not come back",
+            stored_age_s=_stored_age_s(self.view),
+        )
+        self.ingest = Ingest(settings, self._belief, self.writer)
         self.standings = self.ingest.standings
         self.writer.send = self._send
         self.connection = Connection(
@@ -69,6 +84,7 @@ class Core:
             subscriptions=[(str(Topic(settings.fleet, "+", "+")), 1)],
             on_message=self._receive,
             on_ready=self._connected,
+            on_lost=self._disconnected,
             session=session,
             resubscribe=len(self.view) <= RETAINED_HOSTS,
             max_retry_s=5,
@@ -77,11 +93,6 @@ class Core:
         self.read_turns = ReadTurns(self.connection.has_backlog)
         self._own_broker = own_broker
         self._heartbeat = Heartbeat(settings.fleet, self.connection)
-        # A stored view is as old as its newest forecast.
-        stored_at = float(self.view.forecasts["issued_at"].max(initial=0)) or time.time()
-        self._unconfirmed_since: float | None = time.monotonic() - max(time.time() - stored_at, 0)
-        """The start of the last break, by the monotonic clock, until its roll call is over."""
-        self._awaits_roll_call = True
         self.view.staleness = self._staleness
         self._capacity: tuple[float, tuple[CapacityHour, ...]] = (0, ())
         self._closing = threading.Event()
@@ -115,52 +126,38 @@ class Core:
 
     def broker_problem(self) -> str | None:
         """Why messages do not get through the broker to this collector."""
-        return (self._own_broker and self._own_broker.problem) or self._heartbeat.problem()
+        return self._own_brokers_problem() or self._belief.link_problem()
+
+    def _own_brokers_problem(self) -> str | None:
+        return self._own_broker.problem if self._own_broker else None
 
     def _staleness(self) -> Staleness | None:
-        since = self._unconfirmed_since
-        reason = self.broker_problem()
-        if reason is None and since is not None and len(self.view):
-            reason = "after a break in the connection to the broker, hosts are being asked whether they are still there"
-        if reason is None:
-            return None
-        if since is None:
-            since = self._heartbeat.current_at
-        return Staleness(reason, round(time.monotonic() - since, 1))
+        with self.view.lock:
+            return self._belief.staleness(self._own_brokers_problem())
 
     def _connected(self) -> None:
         with self.view.lock:
-            self.ingest.roll_call = RollCall()
-            self._awaits_roll_call = True
-            if self._unconfirmed_since is None:
-                self._unconfirmed_since = self._heartbeat.current_at
+            self._belief.connected()
         self._heartbeat.send()
         self.standings.repeat_all()
 
+    def _disconnected(self, problem: str) -> None:
+        with self.view.lock:
+            self._belief.disconnected(problem)
+
     def _receive(self, message: MQTTMessage) -> None:
         if (topic := message.topic) != self._heartbeat.topic:
-            self.ingest.receive(topic, bytes(message.payload), message.retain)
-        elif self._heartbeat.receive(bytes(message.payload)):
-            self._begin_roll_call()  # only now, as what was queued during the break is no sign of life
+            self.ingest.receive(topic, bytes(message.payload), Delivery.of(message.retain, message.dup))
+        elif (sent_at := self._heartbeat.sent_at(bytes(message.payload))) is not None:
+            with self.view.lock:
+                self._belief.saw_all_until(sent_at)
+                self._belief.caught_up()
 
-    def _begin_roll_call(self) -> None:
-        view = self.view
-        with view.lock:
-            on_offer = np.flatnonzero(view.conditions(view.now_s()) == CONDITION_CODES["idle"])
-            self.ingest.roll_call = RollCall(view.hosts[row] for row in on_offer.tolist())
-            self._awaits_roll_call = False
-            self._advance_roll_call()
-
-    def _advance_roll_call(self) -> list[str]:
-        """Takes the hosts that failed to answer off offer here, and returns them."""
-        answer_within_s = self.settings.keepalive_s / 2
+    def _take_absent(self) -> list[str]:
         with self.view.lock:
-            absent = self.ingest.roll_call.take_absent(self._heartbeat.current_at - answer_within_s)
+            absent = self._belief.advance()
             for host in absent:
-                self.view.expire(host)
                 self.ingest.auditor.audit.censor(host, self.view.now_s())
-            if not self._awaits_roll_call and not self.ingest.roll_call:
-                self._unconfirmed_since = None
         return absent
 
     def _withdraw_retained(self, hosts: list[str]) -> None:
@@ -174,7 +171,7 @@ class Core:
             forecast = forecasts.get(host)
             payload = b""  # with no stored copy, as on a full disk, the topic is cleared instead
             if forecast and forecast.issued_at == self.view.issued_at(host):
-                payload = encode(msgspec.structs.replace(forecast, expires_at=forecast.issued_at))
+                payload = encode(withdrawn(forecast))
             self.connection.publish(str(Topic(self.settings.fleet, host, FORECAST)), payload, retain=True)
             self.ingest.request_report(host)  # should this have overwritten a late answer, the host repeats it
 
@@ -188,13 +185,13 @@ class Core:
         while not self._closing.wait(_TICK_S):
             self.connection.resubscribe = len(self.view) <= RETAINED_HOSTS
             self._check_path()
-            if absent := self._advance_roll_call():
+            if absent := self._take_absent():
                 self._withdraw_retained(absent)
             self.standings.read_roster()
-            self.ingest.auditor.tick(time.monotonic() - self._heartbeat.current_at)
+            self.ingest.auditor.tick(time.monotonic() - self._belief.current_at)
             if self.connection.ready.is_set():
                 self.standings.publish_next(round(STANDINGS_A_SECOND * _TICK_S), self._send_retained)
-                for request in self.ingest.next_requests(round(REQUESTS_A_SECOND * _TICK_S)):
+                for request in self.ingest.next_requests(round(ASKED_A_SECOND * _TICK_S)):
                     if not self._send(request):
                         self.ingest.request_report(request.host)
 

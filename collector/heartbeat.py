@@ -26,17 +26,18 @@ class _Beat(msgspec.Struct, frozen=True, kw_only=True):
     sent_at: float
 
 
+def heartbeat_topic(fleet: str) -> str:
+    return str(Topic(fleet, _HOST, HEARTBEAT))
+
+
 class Heartbeat:
     """Times are by the monotonic clock."""
 
     def __init__(self, fleet: str, connection: Connection) -> None:
-        self.topic = str(Topic(fleet, _HOST, HEARTBEAT))
-        self.current_at = time.monotonic()
-        """The view holds all that was published before this time."""
+        self.topic = heartbeat_topic(fleet)
         self._connection = connection
         self._sender = secrets.token_hex(8)  # an earlier process's heartbeats may still wait in the session
         self._sent_at = float("-inf")
-        self._returned_on = 0
         self._unanswered = 0
 
     def is_due(self) -> bool:
@@ -48,26 +49,14 @@ class Heartbeat:
         beat = _Beat(sender=self._sender, connects=self._connection.connects, sent_at=self._sent_at)
         self._connection.publish(self.topic, msgspec.json.encode(beat))
 
-    def receive(self, payload: bytes) -> bool:
-        """Whether this is the first to come back since the connection was made."""
+    def sent_at(self, payload: bytes) -> float | None:
+        """When a heartbeat that came back was sent; None unless that was on this connection."""
         try:
             beat = msgspec.json.decode(payload, type=_Beat)
         except (msgspec.DecodeError, RecursionError):
-            return False
-        if beat.sender != self._sender or beat.connects != self._connection.connects:
-            return False
-        self.current_at = max(self.current_at, beat.sent_at)
-        is_first = beat.connects != self._returned_on
-        self._returned_on = beat.connects
-        return is_first
-
-    def problem(self) -> str | None:
-        connection = self._connection
-        if not connection.ready.is_set():
-            return connection.problem or f"broker {connection.access.url}: not connected yet"
-        if time.monotonic() - self.current_at > connection.keepalive_s:
-            return f"broker {connection.access.url}: the collector's own messages on {self.topic} do not come back"
-        return None
+            return None
+        is_ours = beat.sender == self._sender and beat.connects == self._connection.connects
+        return beat.sent_at if is_ours else None
 
     def take_deafness(self) -> bool:
         """Whether nothing at all has come for two keepalives; true once for each such stretch.

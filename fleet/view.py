@@ -97,6 +97,10 @@ def _is_superseded(run: Run, known: Run) -> bool:
     return run.id != known.id and run.started_ms < known.started_ms
 
 
+def _has_ended(status: StatusName) -> bool:
+    return status in ("lost", "stopped")
+
+
 class Observer(Protocol):
     """Is told of changes with the view's lock held."""
 
@@ -156,6 +160,8 @@ class FleetView:
         self._offline_codes = np.zeros(0, np.int8)
         self._clone_until = np.zeros(0, np.float64)
         self._presences: dict[str, Presence] = {}
+        self._backdated_runs: dict[str, Run] = {}
+        """Runs that said `online` after a newer one. Either the message came late, or the clock was set back."""
         self._unused_rows: list[int] = []
         self._by_name: list[int] = []
         self._order: Ints | None = None
@@ -176,32 +182,44 @@ class FleetView:
     def presence(self, host: str) -> Presence | None:
         return self._presences.get(host)
 
+    def runs(self) -> dict[str, Run]:
+        return {host: presence.run for host, presence in self._presences.items()}
+
     def issued_at(self, host: str) -> int:
         """0 for a host with no forecast."""
         with self.lock:
             row = self.rows.get(host)
             return 0 if row is None else int(self.forecasts["issued_at"][row])
 
-    def is_late_will(self, status: Status) -> bool:
-        """Whether it tells of the end of a run that a newer one has replaced."""
+    def is_late(self, status: Status) -> bool:
+        """A run that has ended stays ended, and one that was replaced has no more to say."""
         known = self._presences.get(status.host)
-        return known is not None and status.status in ("lost", "stopped") and _is_superseded(status.run, known.run)
+        if known is None:
+            return False
+        if _is_superseded(status.run, known.run):
+            # A paused host sends no forecast that could show its clock to have been set back.
+            return not (status.status == "paused" and _has_ended(known.status))
+        return status.run.id == known.run.id and _has_ended(known.status) and not _has_ended(status.status)
 
     def apply_status(self, status: Status) -> bool:
-        """False for a late will."""
+        """False for one that came late."""
         with _Changing(self, status.host):
-            if self.is_late_will(status):
-                return False
-            self.set_presence(status.host, Presence(status.status, status.run))
-            return True
+            if not self.is_late(status):
+                self.set_presence(status.host, Presence(status.status, status.run))
+                return True
+            if status.status == "online":
+                self._backdated_runs[status.host] = status.run
+            elif self._backdated_runs.get(status.host) == status.run:
+                del self._backdated_runs[status.host]
+            return False
 
     def apply_forecast(self, forecast: Forecast) -> bool:
         """False for one that was overtaken on its way."""
         with _Changing(self, forecast.host):
             if forecast.replay and (self.replay is None or forecast.replay.wall_at >= self.replay.wall_at):
                 self.replay = forecast.replay
-            known = self._presences.get(forecast.host)
-            if known is None or (forecast.run.id != known.run.id and not _is_superseded(forecast.run, known.run)):
+            if self._begins_run(forecast):
+                self._backdated_runs.pop(forecast.host, None)
                 self.set_presence(forecast.host, Presence("online", forecast.run))
             row = self.rows[forecast.host]
             # One from the future was issued by a wrong clock, and must not shut out the corrected ones.
@@ -227,6 +245,8 @@ class FleetView:
             row = self.rows.get(host)
             if row is None:
                 row = self._add(host)
+            elif presence.status == "online" and _has_ended(self._presences[host].status):
+                self.forecasts["expires_at"][row] = 0  # much may have happened since the run that made it
             self._presences[host] = presence
             self._offline_codes[row] = _ONLINE if presence.status == "online" else CONDITION_CODES[presence.status]
 
@@ -255,6 +275,7 @@ class FleetView:
             if row is None:
                 return False
             del self._presences[host]
+            self._backdated_runs.pop(host, None)
             self.hosts[row] = ""
             self.labels[row] = None
             self.hardware[row] = None
@@ -280,12 +301,30 @@ class FleetView:
         codes[self._is_held[rows]] = CONDITION_CODES["held"]
         return codes
 
+    def claiming_idle(self) -> list[str]:
+        """The hosts that are on offer, or would be once a hold or the suspicion of a clone has ended."""
+        forecasts = self.forecasts[: len(self.hosts)]
+        is_idle = (forecasts["state"] == CONDITION_CODES["idle"]) & (forecasts["expires_at"] > self.now_s())
+        is_online = self._offline_codes[: len(self.hosts)] == _ONLINE
+        return [self.hosts[row] for row in np.flatnonzero(is_idle & is_online).tolist()]
+
     def order(self) -> Ints:
         """The rows by name."""
         if self._order is None:
             self._by_name.sort(key=self.sort_keys.__getitem__)  # nearly sorted already, so nearly linear
             self._order = np.array(self._by_name, np.int64)
         return self._order
+
+    def _begins_run(self, forecast: Forecast) -> bool:
+        known = self._presences.get(forecast.host)
+        if known is None:
+            return True
+        if not _is_superseded(forecast.run, known.run):
+            return forecast.run.id != known.run.id
+        # A run that still publishes after the known one began has only been dated by a clock that was set back.
+        known_began_s = known.run.started_ms / 1000
+        outlives_known = forecast.issued_at > known_began_s or known_began_s > self.clock() + MAX_CLOCK_AHEAD_S
+        return outlives_known and forecast.run == self._backdated_runs.get(forecast.host)
 
     def _tells_of_interruption(self, row: int, forecast: Forecast) -> bool:
         was_idle = self.forecasts["state"][row] == CONDITION_CODES["idle"]

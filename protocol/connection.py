@@ -19,7 +19,7 @@ from idlecast.protocol import transport
 from idlecast.protocol.access import Access
 from idlecast.protocol.topics import ROOT
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S
+from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S, LONGEST_RETRY_S
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +49,8 @@ class Connection:
 
     Each attempt uses a fresh paho client, so nothing queued for a dead connection is sent on the next.
     `will` gives the topic and payload of the retained last will, and is asked again before each attempt.
-    `on_ready` runs after each connect, once every subscription that is not `optional` is granted.
-    A `session` is the secret client id
+    `on_ready` runs after each connect, once every subscription that is not `optional` is granted, and `on_lost`
+    with the problem, each time that the connection ends or an attempt fails. A `session` is the secret client id
     of a persistent session; its subscriptions are renewed only if the broker lost them, or with `resubscribe`.
 
     NATS cuts off a subscriber to whom it owes too many retained messages, but keeps its session. So after two such
@@ -69,11 +69,12 @@ class Connection:
         optional: Collection[str] = (),
         on_message: Callable[[MQTTMessage], None] = _nothing,
         on_ready: Callable[[], None] = _nothing,
+        on_lost: Callable[[str], None] = _nothing,
         will: Callable[[], tuple[str, bytes]] | None = None,
         session: str | None = None,
         resubscribe: bool = False,
         many_retained: bool = False,
-        max_retry_s: float = 60,
+        max_retry_s: float = LONGEST_RETRY_S,
         keepalive_s: int = DEFAULT_KEEPALIVE_S,
     ) -> None:
         self.access = access
@@ -93,6 +94,7 @@ class Connection:
         self._optional = optional
         self._on_message = on_message
         self._on_ready = on_ready
+        self._on_lost = on_lost
         self._will = will
         self._client_id = session or secrets.token_hex(11)
         self._persistent = session is not None
@@ -223,6 +225,8 @@ class Connection:
             self._network.join(2)  # not loop_stop(), which blocks on an unacknowledged message
         if left_open := client.socket():
             left_open.close()
+        if self.problem is None and not self._closing.is_set():  # it became ready just as it was given up
+            self._report("the connection was lost; retrying")
 
     def _watch(self, client: Client) -> None:
         """Returns once the connection has ended, or should."""
@@ -256,6 +260,7 @@ class Connection:
         if problem != self.problem and not self._closing.is_set():
             log.warning("%s", problem)
         self.problem = problem
+        self._call_safely(self._on_lost, problem)
 
     def _connected(self, client: Client, _: Any, flags: ConnectFlags, code: ReasonCode, __: Any) -> None:
         self._network = threading.current_thread()

@@ -8,6 +8,8 @@ import msgspec
 DEFAULT_KEEPALIVE_S = 20
 MIN_KEEPALIVE_S = 2
 MAX_KEEPALIVE_S = 3600
+LONGEST_RETRY_S = 60
+"""The longest that an agent waits between two attempts to reach its broker."""
 
 
 class CommonSettings(msgspec.Struct, frozen=True, kw_only=True):

@@ -9,11 +9,12 @@ import pytest
 from click.testing import CliRunner
 
 from idlecast.cli.commands.pick import pick
-from idlecast.client import Failure, Fleet, _fleet, _retained
+from idlecast.client import Failure, Fleet, _fleet
 from idlecast.collector.broker.embedded import EmbeddedBroker
 from idlecast.collector.broker.enrolment import enroll
 from idlecast.collector.broker.nats_config import Listener
 from idlecast.collector.web.http_token import http_token
+from idlecast.fleet import belief, snapshot
 from idlecast.protocol.messages import Run, encode
 from tests.collector.support import guarded, publisher, serving, status, topic_of
 from tests.support.brokers import Mosquitto
@@ -52,7 +53,7 @@ def test_it_says_so_while_the_broker_is_away(mosquitto):
 
 
 def test_a_fleet_too_large_for_retained_messages_is_incomplete_until_seeded_or_filled(mosquitto, tmp_path, monkeypatch):
-    monkeypatch.setattr(_retained, "_NEVER_DROPPED", 2)
+    monkeypatch.setattr(snapshot, "_NEVER_DROPPED", 2)
     with guarded(tmp_path, mosquitto.access) as collector, publisher(mosquitto.access) as hosts:
         hosts.send(*(status("online", f"h{n}") for n in (1, 2, 3)))
         for forecast in three():  # not retained: to a new subscriber, as if the broker had dropped them
@@ -60,9 +61,9 @@ def test_a_fleet_too_large_for_retained_messages_is_incomplete_until_seeded_or_f
         wait_until(lambda: collector.core.ingest.accepted["forecast"] == 3)
         with Fleet(mosquitto.access.url) as fleet:
             assert (names(fleet), fleet.pick(60).complete) == ([], False)
-            monkeypatch.setattr(_fleet, "_FILLED_AFTER_S", 0)
+            monkeypatch.setattr(belief, "FILLED_AFTER_S", 0)
             assert fleet.complete
-            monkeypatch.setattr(_fleet, "_FILLED_AFTER_S", 999)
+            monkeypatch.setattr(belief, "FILLED_AFTER_S", 999)
         with Fleet(mosquitto.access.url, collector=collector.url, http_token=http_token(tmp_path)) as fleet:
             assert (names(fleet), fleet.complete) == (["h3", "h2", "h1"], True)
         with pytest.raises(Failure, match="wants its token"):

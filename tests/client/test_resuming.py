@@ -6,6 +6,7 @@ from contextlib import closing
 from idlecast.client import Fleet
 from idlecast.protocol import connection
 from idlecast.protocol.messages import encode
+from idlecast.protocol.standing import Standing
 from tests.collector.support import publisher, status, topic_of
 from tests.support.brokers import Mosquitto, connected
 from tests.support.links import Link
@@ -63,14 +64,24 @@ def test_a_burst_of_messages_of_every_size_arrives_whole_and_in_order(broker):
 
 
 def test_after_any_number_of_breaks_a_fleet_reads_what_changed_meanwhile(broker):
+    standing = "idlecast/v1/default/h0/collector/standing"
     with Link(broker.access.url) as link, publisher(broker.access) as hosts:
-        hosts.send(*(sample_forecast(f"h{number}") for number in range(4)))
+        hosts.send(status("online", "h0"), *(sample_forecast(f"h{number}") for number in range(4)))
+        hosts.deliver(standing, encode(Standing(host="h0", held=True)), retain=True, timeout_s=60)
         with Fleet(link.url) as fleet:
-            for number in range(3):
+            assert fleet.pick("1m").eligible == 3
+            for cleared, left in [
+                ("h1/forecast", "h0 h2 h3"),
+                ("h0/collector/standing", "h0 h2 h3"),
+                ("h2/forecast", "h0 h3"),
+            ]:
                 link.stall()
                 fleet._connection._client.socket().shutdown(socket.SHUT_RDWR)
                 wait_until(lambda: fleet.stale_reason)
-                hosts.deliver(f"idlecast/v1/default/h{number}/forecast", b"", retain=True, timeout_s=60)
+                hosts.deliver(f"idlecast/v1/default/{cleared}", b"", retain=True, timeout_s=60)
                 link.resume()
+                wait_until(lambda: "still there" in fleet.stale_reason)
+                hosts.send(*map(sample_forecast, left.split()))
                 wait_until(lambda: fleet.complete)
-                assert fleet.pick("1m").eligible == 3 - number
+                held = ["h0"] if cleared == "h1/forecast" else []
+                assert sorted(held + [pick.host for pick in fleet.pick("1m").hosts]) == left.split()

@@ -12,6 +12,7 @@ from idlecast.collector.service import Collector
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import export_records
 from idlecast.collector.storage.writer import Writer
+from idlecast.fleet.belief import Belief, Delivery
 from idlecast.fleet.listing import summary_of
 from idlecast.fleet.view import FleetView
 from idlecast.protocol.messages import Ack, Forecast, HistoryBatch, Spell, Status, encode
@@ -57,7 +58,8 @@ class Bench:
     def open(self, before_start=lambda connection: None):
         self.view = FleetView(lambda: self.now)
         self.writer = Writer(self.settings, self.view)
-        self.ingest = Ingest(self.settings, self.view, self.writer, lambda: self.now)
+        belief = Belief(self.view, lambda: self.now, self.settings.keepalive_s, calls_roll=True)
+        self.ingest = Ingest(self.settings, belief, self.writer, lambda: self.now)
         self.ingest.auditor.audit.random.seed(0)
         self.writer.send = self.acks.append
         self.connection = self.writer._store.connection
@@ -68,9 +70,9 @@ class Bench:
         self.writer.close()
         self.open()
 
-    def send(self, *messages, retained=False):
+    def send(self, *messages, retained=False, again=False):
         for message in messages:
-            self.ingest.receive(topic_of(message, self.settings.fleet), encode(message), retained)
+            self.ingest.receive(topic_of(message, self.settings.fleet), encode(message), Delivery.of(retained, again))
 
     def flush(self):
         self.writer.flush(90)

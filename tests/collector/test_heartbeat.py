@@ -3,22 +3,12 @@
 from types import SimpleNamespace
 
 from idlecast.collector.core import Core
-from idlecast.collector.roll_call import RollCall
 from idlecast.collector.settings import CollectorSettings
 from idlecast.fleet.listing import summary_of
 from tests.collector.support import publisher, serving
 from tests.support.brokers import Mosquitto
 from tests.support.messages import sample_forecast
 from tests.support.waiting import free_port, wait_until
-
-
-def test_only_hosts_that_were_asked_and_stayed_silent_are_absent():
-    roll_call = RollCall("abcd")
-    roll_call.heard_from("a")
-    assert roll_call.next_to_ask(2, now=10) == ["b", "c"]
-    roll_call.heard_from("c")
-    assert (roll_call.take_absent(asked_before=10), roll_call.take_absent(asked_before=11)) == ([], ["b"])
-    assert len(roll_call) == 1
 
 
 def test_a_broker_that_answers_but_delivers_nothing_fails_health_and_is_restarted(tmp_path):
