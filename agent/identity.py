@@ -24,7 +24,7 @@ def read_identity(folder: Path) -> Identity | None:
         return msgspec.json.decode(path.read_bytes(), type=Identity)
     except FileNotFoundError:
         return None
-    except msgspec.DecodeError:
+    except (msgspec.DecodeError, UnicodeDecodeError):
         raise Failure(f"{path} is damaged; join again with a token, or run `idlecast reset-identity`") from None
 
 

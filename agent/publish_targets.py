@@ -26,7 +26,7 @@ def read_targets(folder: Path) -> list[PublishTarget]:
     """The latest comes last."""
     try:
         return msgspec.json.decode((folder / TARGETS_FILE).read_bytes(), type=list[PublishTarget])
-    except (FileNotFoundError, msgspec.DecodeError):
+    except (FileNotFoundError, msgspec.DecodeError, UnicodeDecodeError):
         return []
 
 

@@ -9,7 +9,10 @@ from idlecast.collector.broker.embedded import STATE_FILE
 from idlecast.collector.broker.logins import AUTHORITY_FILE, LOGINS_FILE, REVOKED_FILE
 from idlecast.collector.storage.schema import ERASED_FILE
 from idlecast.collector.web.http_token import TOKEN_FILE
-from idlecast.protocol.topics import ID_PATTERN
+from idlecast.protocol.topics import DEFAULT_FLEET, ID_PATTERN
+
+ANY_FLEET = DEFAULT_FLEET
+"""A backup holds every fleet. Naming one keeps the settings from reading the folder's, which may be damaged."""
 
 _COLLECTOR_FILES = (ERASED_FILE, REVOKED_FILE, LOGINS_FILE, AUTHORITY_FILE, STATE_FILE, TOKEN_FILE, SERVED_FLEET_FILE)
 _DATA_FILES: dict[Role, str] = {

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from idlecast.cli.access import broker_access, fleet_of, join_option, read_token
+from idlecast.cli.folder_owner import as_owner
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import collector_settings
 from idlecast.client import Fleet
@@ -60,7 +61,8 @@ def _source(
     if collector:
         secret = token.http_token if token else os.environ.get("IDLECAST_HTTP_TOKEN", "").strip()
         return RemoteCollector(collector, secret)
-    return _local_collector(settings.data_dir)
+    with as_owner(settings.data_dir):
+        return _local_collector(settings.data_dir)
 
 
 def _broker_source(broker: str | None, join: str | None, *others: Any) -> FleetSource:

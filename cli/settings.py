@@ -13,6 +13,7 @@ import msgspec
 import platformdirs
 
 from idlecast.agent.settings import AgentSettings
+from idlecast.cli.folder_owner import as_owner
 from idlecast.cli.setting_values import convert
 from idlecast.collector.settings import CollectorSettings
 from idlecast.runtime import system
@@ -149,7 +150,8 @@ def _load(
         except InputError as error:
             on_mistake(str(error))
     if role == "collector" and not own and "fleet" not in values:
-        with suppress(OSError, ValueError):  # commands beside a collector mean the fleet that it serves
+        # Commands beside a collector mean the fleet that it serves.
+        with suppress(OSError, ValueError), as_owner(values["data_dir"]):
             values["fleet"] = (values["data_dir"] / SERVED_FLEET_FILE).read_text()
     try:
         return kind(**values)

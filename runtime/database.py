@@ -1,7 +1,6 @@
 """Opening a SQLite store safely: WAL, named migrations, and what to do with a corrupt or a newer file."""
 
 import logging
-import os
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from sqlite_utils import Database, Migrations
 
 from idlecast.runtime.database_errors import explain_error
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import exclusive, hand_to_folder_owner
+from idlecast.runtime.folders import create_private, exclusive
 from idlecast.runtime.open_files import retry_while_open
 
 log = logging.getLogger(__name__)
@@ -30,6 +29,15 @@ def corruption(detail: str) -> sqlite3.DatabaseError:
 
 def is_corruption(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+@contextmanager
+def reading_damaged_schema() -> Iterator[None]:
+    """SQLite's error quotes the damaged text, and Python then fails to decode that error."""
+    try:
+        yield
+    except UnicodeDecodeError:
+        raise corruption("its schema is damaged") from None
 
 
 @contextmanager
@@ -76,12 +84,16 @@ def _newest_version(migrations: Migrations) -> int:
         return len(migrations.pending(Database(blank, execute_plugins=False)))
 
 
+def _read_only(path: Path) -> sqlite3.Connection:
+    # Without a journal the file is whole, and "immutable" keeps SQLite from creating one beside it.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    return sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True, timeout=30)
+
+
 def check_database(path: Path, migrations: Migrations, *, thorough: bool) -> None:
     """Raises a `Failure` for a newer file, and SQLite's error for a corrupt one. It changes neither."""
     newest_version = _newest_version(migrations)
-    # Without a journal the file is whole, and "immutable" keeps SQLite from creating one beside it.
-    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True, timeout=30)) as connection:
+    with closing(_read_only(path)) as connection, reading_damaged_schema():
         connection.execute("PRAGMA cache_size = -256")
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if version > newest_version:
@@ -91,6 +103,41 @@ def check_database(path: Path, migrations: Migrations, *, thorough: bool) -> Non
             )
         if thorough:
             check_integrity(connection)
+
+
+def table_columns(connection: sqlite3.Connection) -> set[tuple[str, str]]:
+    query = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"
+    return set(connection.execute(query))
+
+
+def _columns_at(version: int, migrations: Migrations) -> set[tuple[str, str]]:
+    with closing(sqlite3.connect(":memory:")) as blank:
+        database = Database(blank, execute_plugins=False)
+        migrations.apply(database, stop_before=[later.name for later in migrations.pending(database)[version:]])
+        return table_columns(blank)
+
+
+def check_length(path: Path, connection: sqlite3.Connection) -> None:
+    """SQLite fills a last page that was cut short with zeros, and may then find nothing wrong."""
+    if path.stat().st_size % connection.execute("PRAGMA page_size").fetchone()[0]:
+        raise corruption("it is cut short")
+
+
+def check_whole(path: Path, migrations: Migrations) -> None:
+    """As a thorough `check_database`. But an empty database, or one of another kind, counts as corrupt too."""
+    with closing(_read_only(path)) as connection, reading_damaged_schema():
+        columns = table_columns(connection)
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        check_length(path, connection)
+        has_log = (migrations.migrations_table, "migration_set") in columns
+        is_ours = has_log and bool(migrations.applied(Database(connection, execute_plugins=False)))
+    if columns and not is_ours:
+        raise corruption("it is another kind of database")
+    check_database(path, migrations, thorough=True)
+    if not columns:
+        raise corruption("it is empty")
+    if missing := _columns_at(version, migrations) - columns:
+        raise corruption(f"its table {min(missing)[0]} is missing or incomplete")
 
 
 def open_database(path: Path, migrations: Migrations, *, repair: bool = False, thorough: bool = False) -> Database:
@@ -110,8 +157,7 @@ def _open(path: Path, migrations: Migrations, repair: bool, thorough: bool) -> D
         if path.exists():
             check_database(path, migrations, thorough=thorough)
         else:
-            os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
-            hand_to_folder_owner(path)
+            create_private(path)
         database = Database(sqlite3.connect(path, timeout=30, check_same_thread=False), execute_plugins=False)
         try:
             database.enable_wal()

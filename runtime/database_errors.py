@@ -44,3 +44,9 @@ def explain_error(error: sqlite3.Error | OSError) -> str:
     code = getattr(error, "sqlite_errorcode", 0)
     advice = _ADVICE.get(code) or _ADVICE.get(code & 0xFF, _BUG)
     return f"({error}); {advice}"
+
+
+def explain_file_error(error: sqlite3.Error | OSError) -> str:
+    """For a step that uses many files: which one, if it is known, and then `explain_error`."""
+    file = getattr(error, "filename", None)
+    return f"{f' at {file}' if file else ''} {explain_error(error)}"

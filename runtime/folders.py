@@ -18,6 +18,8 @@ if sys.platform == "win32":
 
 ROOM_BYTES = 256 * 1024
 _LOCK_RETRY_S = 0.05
+_PRIVATE = 0o600
+_GROUP_READABLE = 0o640
 _NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)
 
 
@@ -38,55 +40,76 @@ def prepare_folder(folder: Path) -> Path:
     return folder
 
 
-def create_private(path: Path, *, exist_ok: bool = True) -> None:
-    """An empty file that other users cannot read."""
-    path.touch(0o600, exist_ok=exist_ok)
-    if sys.platform == "win32":
-        protect(path)
+def _folder_owner(path: Path) -> tuple[int, int]:
+    folder = path.parent.stat()
+    return folder.st_uid, folder.st_gid
+
+
+def _open_new(path: Path, flags: int = os.O_WRONLY) -> int:
+    """Fails if the name exists, also as a link. So nothing but the new file is ever handed to the folder's owner."""
+    descriptor = os.open(path, flags | os.O_CREAT | os.O_EXCL, _PRIVATE)
+    try:
+        if sys.platform == "win32":
+            protect(path)
+        elif os.geteuid() == 0:  # what root writes into a service's folder must stay readable by the service
+            os.fchown(descriptor, *_folder_owner(path))
+    except OSError:
+        os.close(descriptor)
+        path.unlink()
+        raise
+    return descriptor
+
+
+def create_private(path: Path) -> None:
+    """A new, empty file that only the folder's owner can read."""
+    os.close(_open_new(path))
 
 
 def hand_to_folder_owner(path: Path) -> None:
-    """What root writes into a service's folder must stay readable by the service.
-
-    On Windows this also closes the file to other users, which its mode does elsewhere.
-    """
+    """For a folder, or for what another program has made. On Windows this closes it to other users instead."""
     if sys.platform == "win32":
         protect(path)
     elif os.geteuid() == 0:
-        folder = path.parent.stat()
-        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+        os.chown(path, *_folder_owner(path), follow_symlinks=False)
 
 
 @contextmanager
 def _new_draft(path: Path) -> Iterator[tuple[Path, BinaryIO]]:
-    """A temporary file beside `path`. On Windows, `tempfile` retries for hours in a folder that it may not write."""
+    """A private file beside `path`. On Windows, `tempfile` retries for hours in a folder that it may not write."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(6)}")
-    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    descriptor = _open_new(draft)
     try:
         yield draft, os.fdopen(descriptor, "wb")
     finally:
         retry_while_open(lambda: draft.unlink(missing_ok=True))
 
 
-def _set_readers(draft: Path, group_readable: bool) -> None:
-    if sys.platform == "win32":
-        protect(draft, users="read" if group_readable else "none")
-    else:
-        if group_readable:
-            draft.chmod(0o640)
-        hand_to_folder_owner(draft)
+def write_with_access(
+    path: Path, content: bytes, mode: int, owner: tuple[int, int] | None = None, *, durable: bool = True
+) -> None:
+    """Replaces the file in one step. Only root can give it an `owner`, a user and a group, other than its folder's.
 
-
-def write_private(path: Path, content: bytes, *, durable: bool = True, group_readable: bool = False) -> None:
-    """Replaces the file in one step, with mode 0600 or 0640, or on Windows with an ACL to the same effect."""
+    On Windows it gets an ACL instead, in which mode 0640 lets users read.
+    """
     with _new_draft(path) as (draft, file):
         with file:
-            _set_readers(draft, group_readable)
+            if sys.platform == "win32":
+                if mode == _GROUP_READABLE:
+                    protect(draft, users="read")
+            else:
+                if owner and os.geteuid() == 0:
+                    os.fchown(file.fileno(), *owner)
+                if mode != _PRIVATE:
+                    os.fchmod(file.fileno(), mode)
             file.write(content)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
         retry_while_open(lambda: draft.replace(path))
+
+
+def write_private(path: Path, content: bytes, *, durable: bool = True, group_readable: bool = False) -> None:
+    write_with_access(path, content, _GROUP_READABLE if group_readable else _PRIVATE, durable=durable)
 
 
 def overwrite(path: Path, content: bytes) -> None:
@@ -131,9 +154,11 @@ def _lock(descriptor: int, wait: bool) -> None:
 def exclusive(folder: Path, role: str, *, wait: bool = False) -> Iterator[None]:
     """Holds the folder for one process of this role. The system releases the lock however the process ends."""
     path = folder / f"{role}.lock"
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | _NO_FOLLOW, 0o600)
     try:
-        hand_to_folder_owner(path)
+        descriptor = _open_new(path, os.O_RDWR)
+    except FileExistsError:
+        descriptor = os.open(path, os.O_RDWR | _NO_FOLLOW)
+    try:
         try:
             _lock(descriptor, wait)
         except OSError:

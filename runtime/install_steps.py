@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import write_private
+from idlecast.runtime.folders import write_with_access
 
 ROLE_FILES = {
     "agent": ("agent.*", "database.lock", "identity.json*", "pause.json", "places.json", "status.json"),
@@ -75,6 +75,13 @@ def describe(step: Step, root: Path | None) -> str:
     return f"{verb} {under(root, step.path)}"
 
 
+def make_parents(path: Path) -> None:
+    for parent in reversed(path.parents):
+        if not parent.exists():
+            parent.mkdir()
+            parent.chmod(0o755)  # whatever the umask, the service must get through
+
+
 def carry_out(steps: Iterable[Step], root: Path | None) -> None:
     """With a `root`, files go under it and no command is run."""
     for step in steps:
@@ -92,10 +99,7 @@ def carry_out(steps: Iterable[Step], root: Path | None) -> None:
         if isinstance(step, Remove):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
             continue
-        for parent in reversed(path.parents):
-            if not parent.exists():
-                parent.mkdir()
-                parent.chmod(0o755)  # whatever the umask, the service must get through
+        make_parents(path)
         if isinstance(step, Folder):
             path.mkdir(exist_ok=True)
             path.chmod(step.mode)
@@ -104,8 +108,7 @@ def carry_out(steps: Iterable[Step], root: Path | None) -> None:
                 file.write(step.content)
                 file.truncate()
         else:
-            write_private(path, step.content)
-            path.chmod(0o600 if step.secret else 0o644)
+            write_with_access(path, step.content, 0o600 if step.secret else 0o644)
 
 
 def _run(step: RunCommand) -> None:

@@ -2,14 +2,13 @@
 
 import filecmp
 import os
-import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from idlecast.runtime.database import DATABASE_SUFFIXES
-from idlecast.runtime.folders import hand_to_folder_owner
+from idlecast.runtime.folders import write_private
 
 
 def sync_folder(folder: Path) -> None:
@@ -22,10 +21,9 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _prepare(file: Path) -> None:
+def _sync(file: Path) -> None:
     with file.open("r+b") as opened:
         os.fsync(opened.fileno())
-    hand_to_folder_owner(file)
 
 
 def replace_files(files: Sequence[Path], folder: Path, kept_suffix: str) -> list[Path]:
@@ -34,8 +32,7 @@ def replace_files(files: Sequence[Path], folder: Path, kept_suffix: str) -> list
     An error undoes every step. After a crash, each old file is either in its place or kept.
     """
     for file in files:
-        hand_to_folder_owner(file.parent)
-        _prepare(file)
+        _sync(file)
     kept = []
     with ExitStack() as undo:
         for file in files:
@@ -52,8 +49,7 @@ def replace_files(files: Sequence[Path], folder: Path, kept_suffix: str) -> list
                     continue
                 # Copied and not moved, so that the logins and tombstones are never missing.
                 undo.callback(aside.unlink, missing_ok=True)
-                shutil.copy(target, aside)
-                _prepare(aside)
+                write_private(aside, target.read_bytes())
             is_new = not target.exists()
             file.replace(target)
             if is_new:

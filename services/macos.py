@@ -91,11 +91,15 @@ class LaunchdManager(ServiceManager):
         if not self.target.user:
             steps += _account_steps()
             # On macOS a new file takes its folder's group, so every local user can read the status report.
+            is_roots = not self.staged(data_dir).exists() or self.staged(data_dir).stat().st_uid == os.geteuid()
             for name, content in (request.user_files or {}).items():
-                if not self.staged(data_dir / name).exists():
+                is_new = not self.staged(data_dir / name).exists()
+                if is_new:
                     steps.append(Write(data_dir / name, content, secret=True))
-                steps.append(RunCommand(("chmod", "-h", "660", str(data_dir / name))))
-            steps.append(RunCommand(("chown", "-R", "-P", f"{ACCOUNT}:{_ALL_LOCAL_USERS}", str(data_dir))))
+                if is_new or is_roots:
+                    steps.append(RunCommand(("chmod", "-h", "660", str(data_dir / name))))
+            if is_roots:  # once the folder is the account's, a hard link in it would hand over any file
+                steps.append(RunCommand(("chown", "-R", "-P", f"{ACCOUNT}:{_ALL_LOCAL_USERS}", str(data_dir))))
         return [
             *steps,
             Write(self._plist_file, plistlib.dumps(self._job_definition())),

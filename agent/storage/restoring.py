@@ -6,12 +6,12 @@ from pathlib import Path
 
 from idlecast.agent.identity import IDENTITY_FILE, read_identity
 from idlecast.agent.pause import PAUSE_FILE
-from idlecast.agent.publish_targets import TARGETS_FILE
+from idlecast.agent.publish_targets import TARGETS_FILE, read_targets
 from idlecast.agent.storage.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME, migrations
 from idlecast.agent.storage.store import AgentStore
 from idlecast.agent.tracker import Tracker
 from idlecast.protocol.messages import Spell
-from idlecast.runtime.database import check_database, fold_journal
+from idlecast.runtime.database import check_whole, fold_journal
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.tombstones import carry_over
 
@@ -35,7 +35,7 @@ def _continues_backup(folder: Path, staging: Path) -> bool:
         return False
     backup_origin, backup_until_s = _origin_and_progress(staging)
     with suppress(sqlite3.DatabaseError):
-        check_database(folder / DATABASE_FILE, migrations, thorough=True)
+        check_whole(folder / DATABASE_FILE, migrations)
         origin, until_s = _origin_and_progress(folder)
         return origin == backup_origin and until_s >= backup_until_s
     return False
@@ -66,8 +66,12 @@ def prepare_agent(folder: Path, staging: Path, taken: str) -> list[str]:
             f"delete {IDENTITY_FILE} and restore again."
         ]
     if current:
-        _leave_out(staging, IDENTITY_FILE, PAUSE_FILE, TARGETS_FILE)
-    _leave_out(staging, *(name for name in (PAUSE_FILE, TARGETS_FILE) if (folder / name).exists()))
+        _leave_out(staging, IDENTITY_FILE)
+    if current or (folder / PAUSE_FILE).exists():
+        _leave_out(staging, PAUSE_FILE)
+    has_emptied_targets = current and not (folder / TARGETS_FILE).exists()
+    if has_emptied_targets or read_targets(folder):
+        _leave_out(staging, TARGETS_FILE)
     if ERASED_NAME in carry_over(ERASED_FILE, folder, staging):
         _leave_out(staging, DATABASE_FILE, TARGETS_FILE)
         return ["Left out the agent's history, as it was erased since."]

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from idlecast.agent.identity import Identity, new_identity, read_identity
 from idlecast.agent.settings import AgentSettings
 from idlecast.cli.access import broker_access, broker_option, fleet_of, fleet_option, join_option, read_token
+from idlecast.cli.folder_owner import refuse_links
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.service_loop import ServiceLoop
 from idlecast.cli.settings import agent_settings, settings_file
@@ -22,6 +23,7 @@ from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small
 @contextmanager
 def claimed_identity(settings: AgentSettings, token: Token | None = None) -> Iterator[Identity]:
     """Holds the data folder for one agent."""
+    refuse_links(settings.data_dir)
     with exclusive(prepare_folder(settings.data_dir), "agent"):
         yield (None if token else read_identity(settings.data_dir)) or new_identity(settings.data_dir, token)
 

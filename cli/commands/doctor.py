@@ -3,7 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -19,6 +19,7 @@ from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.store import AgentStore
 from idlecast.agent.tracker import EARLIEST_PLAUSIBLE_S
 from idlecast.cli.access import broker_access, broker_option
+from idlecast.cli.folder_owner import as_owner
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import SYSTEM_DATA_DIRS, agent_settings, default_settings_file, unknown_variables
 from idlecast.cli.status_views import NO_ACK_ADVICE, clock_words
@@ -35,7 +36,7 @@ Finding = tuple[Literal["ok", "fix"], str]
 
 
 def _report(settings: AgentSettings) -> StatusReport | None:
-    with suppress(Failure):
+    with suppress(Failure), as_owner(settings.data_dir):
         return read_report(settings.data_dir, time.time())
     return None
 
@@ -134,6 +135,7 @@ def _collector(settings: AgentSettings) -> Iterator[Finding]:
 
 _CHECKS: tuple[Callable[[AgentSettings], Iterator[Finding]], ...]
 _CHECKS = (_settings, _agent, _log, _store, _clock, _sensors, _broker, _collector)
+_CHECKS_IN_THE_FOLDER = (_agent, _store, _broker)
 
 
 def _show(subject: str, finding: Finding) -> None:
@@ -155,7 +157,8 @@ def doctor(config: Path | None, **flags: object) -> None:
     healthy = not mistakes
     for check in _CHECKS:
         try:
-            findings = list(check(settings))
+            with as_owner(settings.data_dir) if check in _CHECKS_IN_THE_FOLDER else nullcontext():
+                findings = list(check(settings))
         except sqlite3.Error as error:
             findings = [("fix", f"the database cannot be used {explain_error(error)}")]
         except (Failure, OSError) as error:

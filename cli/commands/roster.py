@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from idlecast.cli.access import broker_access, broker_option, fleet_option
+from idlecast.cli.folder_owner import continue_as_owner
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import collector_settings
 from idlecast.collector.broker.logins import read_logins
@@ -30,6 +31,7 @@ def _collector_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _settings(config: Path | None, flags: dict[str, Any]) -> CollectorSettings:
     settings = collector_settings(config, own=False, **flags)
+    continue_as_owner(settings.data_dir)
     has_logins = any(login.fleet == settings.fleet for login in read_logins(settings.data_dir).users.values())
     if not has_logins and not any(settings.data_dir.glob(f"collector-{settings.fleet}.*")):
         raise Failure(f"{settings.data_dir} holds no collector data for fleet {settings.fleet}; give --data-dir")

@@ -22,6 +22,7 @@ from idlecast.agent.settings import AgentSettings
 from idlecast.agent.settings_file import new_settings_file, with_policy
 from idlecast.agent.storage.schema import DATABASE_FILE
 from idlecast.cli.access import join_option, read_token
+from idlecast.cli.folder_owner import as_owner, refuse_links
 from idlecast.cli.forgetting import confirm_erasure, forget_this_host, local_option
 from idlecast.cli.settings import (
     SYSTEM_CONFIG_DIR,
@@ -129,7 +130,7 @@ def _plan_agent(manager: ServiceManager, given: Policy | None) -> _InstallPlan:
 
 
 def _latest_report(folder: Path) -> StatusReport | None:
-    with suppress(Failure, OSError):
+    with suppress(Failure, OSError), as_owner(folder):
         return read_report(folder, time.time())
     return None
 
@@ -167,6 +168,7 @@ def install(
         if live:
             raise Failure(problem)
         click.echo(f"warning: {problem}", err=True)
+    refuse_links(manager.staged(target.data_dir))
     token = read_token(join)
     config = manager.staged(target.config_file)
     if config.exists() and "data_dir" in read_toml(config):
@@ -206,7 +208,9 @@ def uninstall(
     _do(manager.stop_steps(), root, dry_run)
     if purge and live and not collector and (data_dir / IDENTITY_FILE).exists():
         try:
-            forget_this_host(agent_settings(on_mistake=warn, data_dir=data_dir), local=local)
+            settings = agent_settings(on_mistake=warn, data_dir=data_dir)
+            with as_owner(data_dir):
+                forget_this_host(settings, local=local)
         except Failure:
             _do(manager.uninstall_steps(purge=False), root, dry_run)  # the login stays, to try again
             raise

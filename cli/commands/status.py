@@ -7,6 +7,7 @@ import click
 import msgspec
 
 from idlecast.agent.report import StatusReport, read_report
+from idlecast.cli.folder_owner import as_owner
 from idlecast.cli.options import (
     Duration,
     config_option,
@@ -23,7 +24,9 @@ from idlecast.runtime.errors import Failure
 
 
 def _report(config: Path | None, data_dir: Path | None, now_s: float) -> StatusReport:
-    return read_report(agent_settings(config, on_mistake=warn, data_dir=data_dir).data_dir, now_s)
+    folder = agent_settings(config, on_mistake=warn, data_dir=data_dir).data_dir
+    with as_owner(folder):
+        return read_report(folder, now_s)
 
 
 @click.command()

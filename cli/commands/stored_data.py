@@ -17,6 +17,7 @@ from idlecast.agent.storage.importing import import_history
 from idlecast.agent.storage.schema import DATABASE_FILE
 from idlecast.agent.storage.store import AgentStore
 from idlecast.cli.access import broker_option, fleet_option
+from idlecast.cli.folder_owner import continue_as_owner
 from idlecast.cli.forgetting import confirm_erasure, forget_other_host, forget_this_host, local_option
 from idlecast.cli.importing.awake_time import apply_idle_rule
 from idlecast.cli.importing.sources import PastTrace, read_file, read_system
@@ -103,6 +104,7 @@ def import_(
     elif past.is_power_log and not known_s:
         click.echo(nothing_known)
     else:
+        continue_as_owner(settings.data_dir)
         with closing(AgentStore(prepare_folder(settings.data_dir))) as store:
             changed = import_history(store, history, settings.history_days, afresh=afresh)
         unchanged = "Nothing new; --replace overrides earlier imports." if known_s else nothing_known
@@ -123,9 +125,11 @@ def export(host: str | None, of_collector: bool, config: Path | None, **flags: A
     if host or of_collector or only_collector:
         if not database_path(served).exists():
             raise Failure(f"{served.data_dir} holds no collector data for fleet {served.fleet}; give --data-dir")
+        continue_as_owner(served.data_dir)
         if not _print_lines(export_records(served, host)) and host:
             raise InputError(f"the collector holds nothing of host {host!r}; check the id and --fleet")
     else:
+        continue_as_owner(folder)
         with closing(AgentStore.existing(folder)) as store:
             records = list(store.export())  # ends the read, in case the output is closed early, as by `head`
         _print_lines(records)
@@ -154,7 +158,10 @@ def forget(host: str | None, yes: bool, local: bool, broker: str | None, config:
     """
     confirm_erasure(f"host {host}" if host else "this host", yes)
     if host:
-        forget_other_host(collector_settings(config, own=False, on_mistake=warn, broker=broker, **flags), host)
+        served = collector_settings(config, own=False, on_mistake=warn, broker=broker, **flags)
+        continue_as_owner(served.data_dir)
+        forget_other_host(served, host)
     else:
         settings = agent_settings(config, own=False, on_mistake=warn, **flags)
+        continue_as_owner(settings.data_dir)
         forget_this_host(settings, local=local, moved_to=broker)

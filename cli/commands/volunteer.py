@@ -13,6 +13,7 @@ from idlecast.agent.publish_targets import write_targets
 from idlecast.agent.report import read_report, running_agent
 from idlecast.agent.settings import AgentSettings
 from idlecast.cli.access import join_option, read_token
+from idlecast.cli.folder_owner import continue_as_owner
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import agent_settings, warn
 from idlecast.runtime.durations import format_exact_duration, parse_duration
@@ -26,6 +27,7 @@ CONFIRM_WITHIN_S = 10
 def _existing_agent(config: Path | None, data_dir: Path | None) -> AgentSettings:
     settings = agent_settings(config, on_mistake=warn, data_dir=data_dir)
     folder = settings.data_dir
+    continue_as_owner(folder)
     if not (folder / IDENTITY_FILE).exists():
         raise Failure(f"no agent has run in {folder}; give --data-dir, or {USE_ADMINISTRATOR} for the system service")
     return settings

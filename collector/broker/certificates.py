@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
@@ -55,20 +56,30 @@ def _draft(
     )
 
 
+def read_authority(path: Path) -> tuple[ec.EllipticCurvePrivateKey, x509.Certificate]:
+    """A changed byte often still parses, so the certificate must verify itself, and the key must be its own."""
+    content = path.read_bytes()
+    try:
+        key = serialization.load_pem_private_key(content, None)
+        certificate = x509.load_pem_x509_certificate(content)
+        certificate.verify_directly_issued_by(certificate)
+        public_key = certificate.public_key()
+        if not isinstance(key, ec.EllipticCurvePrivateKey) or not isinstance(public_key, ec.EllipticCurvePublicKey):
+            raise ValueError("not an elliptic-curve key")
+        algorithm = ec.ECDSA(hashes.SHA256())
+        public_key.verify(key.sign(content, algorithm), content, algorithm)
+    except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.InvalidVersion):
+        raise Failure(f"{path} is damaged; restore it from a backup, as every token trusts it") from None
+    return key, certificate
+
+
 def _authority(folder: Path) -> tuple[ec.EllipticCurvePrivateKey, x509.Certificate]:
     path = folder / AUTHORITY_FILE
     with exclusive(folder, "authority", wait=True):
         if not path.exists():
             new = ec.generate_private_key(ec.SECP256R1())
             write_private(path, _key_pem(new) + _pem(_draft(_AUTHORITY_NAME, new, new).sign(new, hashes.SHA256())))
-    content = path.read_bytes()
-    try:
-        key = serialization.load_pem_private_key(content, None)
-        if not isinstance(key, ec.EllipticCurvePrivateKey):
-            raise ValueError("not an elliptic-curve key")
-        return key, x509.load_pem_x509_certificate(content)
-    except ValueError:
-        raise Failure(f"{path} is damaged; restore it from a backup, as every token trusts it") from None
+    return read_authority(path)
 
 
 def authority_pem(folder: Path) -> str:

@@ -55,7 +55,7 @@ def read_logins(folder: Path) -> Logins:
         return msgspec.json.decode(path.read_bytes(), type=Logins)
     except FileNotFoundError:
         return Logins()
-    except msgspec.DecodeError as error:
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise Failure(f"{path} is damaged ({error}); restore it from a backup") from None
 
 

@@ -32,6 +32,16 @@ def _enrolled(logins: Logins) -> set[str]:
     return logins.users.keys() - {COLLECTOR}
 
 
+def has_sound_authority(folder: Path) -> bool:
+    from idlecast.collector.broker.certificates import read_authority  # needs the server extra
+
+    try:
+        read_authority(folder / AUTHORITY_FILE)
+    except Failure:
+        return False
+    return True
+
+
 def _authorities_differ(folder: Path, staging: Path) -> bool:
     current = folder / AUTHORITY_FILE
     backed_up = staging / AUTHORITY_FILE
@@ -66,10 +76,15 @@ def prepare_logins(folder: Path, staging: Path, taken: str) -> list[str]:
         notes += _keep_http_token(folder, staging)
         if read_state(folder):
             (staging / STATE_FILE).unlink(missing_ok=True)
-        if new_authority:
+        if new_authority and has_sound_authority(folder):
             notes.append("The backup's authority replaces the folder's. Enrol again whoever has a token from that one.")
     elif current and _enrolled(current) and new_authority:
         # This is what follows a leak, so the old secrets must not return.
+        if not has_sound_authority(folder):
+            raise Failure(
+                f"{folder / AUTHORITY_FILE} is damaged, and the folder's logins were made after this backup; use a "
+                f"later one. For this backup's own tokens, delete {AUTHORITY_FILE} and {LOGINS_FILE} and restore again"
+            )
         for name in (LOGINS_FILE, AUTHORITY_FILE, STATE_FILE):
             (staging / name).unlink(missing_ok=True)
         return [

@@ -153,13 +153,6 @@ class CollectorStore:
         elif not self._has_records(self._host_id(host)) and Reader(self.connection).audit(host) is None:
             self.erase(host)
 
-    def drop_forecasts(self) -> None:
-        """Takes every host off offer until it is heard again. Any real run supersedes the one that is put here."""
-        self.connection.execute(
-            """UPDATE hosts SET forecast = NULL, run_id = 'restored', run_started_ms = 0,
-               status = CASE status WHEN 'online' THEN 'lost' ELSE status END"""
-        )
-
     def erase(self, host: str) -> bool:
         host_id = self._host_id(host)
         for table in HOST_TABLES:

@@ -1,72 +1,27 @@
 """What a restore keeps, and what it refuses."""
 
 import errno
-import json
 import os
 import random
 import shutil
 import sqlite3
 import subprocess
-import zipfile
 from contextlib import closing
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
+from sqlite_utils import Database
 
 from idlecast.agent.identity import new_identity, read_identity
 from idlecast.agent.storage.store import AgentStore
-from idlecast.cli.main import cli
-from idlecast.collector.broker.certificates import authority_pem
 from idlecast.collector.broker.enrolment import revoke
-from idlecast.collector.broker.logins import COLLECTOR, Login, editing_logins, read_logins
-from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import export_records, forget_host
-from idlecast.collector.storage.store import CollectorStore
-from idlecast.collector.web.http_token import http_token
+from idlecast.collector.storage.schema import MIGRATIONS
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.install_steps import Remove
 from idlecast.systemd.installer import Service, uninstall_steps
-from tests.collector.support import NOW, batch, spells
+from tests.support.data_folders import Folder, repack
 from tests.support.processes import IDLECAST, environment
-
-
-class Folder:
-    """A stopped collector's."""
-
-    def __init__(self, path, *hosts):
-        self.path, self.settings = path, CollectorSettings(data_dir=path)
-        self.file = path.parent / "fleet.backup"
-        path.mkdir()
-        (path / "collector-default.session").write_text(path.name)
-        self.start_broker()
-        for host in hosts:
-            self.join(host)
-
-    def start_broker(self):
-        with editing_logins(self.path) as logins:
-            logins.users.setdefault(COLLECTOR, Login("collector", ""))
-        return authority_pem(self.path), http_token(self.path)
-
-    def join(self, host):
-        with editing_logins(self.path) as logins:
-            logins.users.setdefault(host, Login("host", "default"))
-        with closing(CollectorStore(self.path / "collector-default.db", repair=False)) as store, store.transaction():
-            store.put_batch(batch(spells(50), host=host), NOW)
-
-    def run(self, command, *flags):
-        arguments = [command, self.file, "--data-dir", self.path, *flags]
-        return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).output
-
-    def hosts(self):
-        return {record["host"] for record in export_records(self.settings)}
-
-    def logins(self):
-        return read_logins(self.path).users.keys() - {COLLECTOR}
-
-    def contents(self):
-        files = [path for path in self.path.iterdir() if not path.name.endswith((".lock", "-wal", "-shm"))]
-        return {path.name: path.read_bytes() for path in files}
 
 
 @pytest.fixture
@@ -169,6 +124,48 @@ def test_another_agent_in_the_folder_is_left_alone_and_a_lost_history_returns(fo
     assert read_identity(folder.path) == other
 
 
+def test_a_restored_agent_numbers_its_records_in_a_new_stream(folder):
+    """The collector has acknowledged later records of the old one, and would drop new ones with the same numbers."""
+    folder.add_every_other_file()
+    with closing(AgentStore(folder.path)) as store:
+        old_stream = store.stream()
+        store.offer(3)
+    folder.run("backup")
+    (folder.path / "agent.db").unlink()
+    folder.run("restore")
+    with closing(AgentStore(folder.path)) as store:
+        assert store.stream() != old_stream
+        assert (store.offered(), store.last_number()) == (0, 3)
+
+
+def test_a_database_keeps_the_schema_of_its_backup(folder):
+    """So the release that wrote it can open it again."""
+    path = folder.path / "collector-default.db"
+    path.unlink()
+    with closing(Database(path)) as database:
+        MIGRATIONS.apply(database, stop_before="add_audit")
+        database.executescript(
+            "PRAGMA user_version = 1; INSERT INTO hosts (host, seen_at) VALUES ('first-host', 1), ('second-host', 1)"
+        )
+    folder.run("backup")
+    forget_host(folder.settings, "first-host")
+    folder.run("restore")
+    with closing(sqlite3.connect(path)) as connection:
+        assert connection.execute("PRAGMA user_version").fetchone() == (1,)
+        assert connection.execute("SELECT host FROM hosts").fetchall() == [("second-host",)]
+
+
+def test_a_damaged_authority_that_may_have_replaced_a_leaked_one_is_left_to_the_operator(folder):
+    (folder.path / "broker-logins.json").unlink()
+    folder.start_broker()
+    folder.join("later-host")
+    (folder.path / "broker-authority.pem").write_text("damaged")
+    before = folder.contents()
+    with pytest.raises(Failure, match="logins were made after this backup"):
+        folder.run("restore")
+    assert folder.contents() == before
+
+
 def test_settings_return_but_overwrite_nothing(folder, tmp_path):
     (config := tmp_path / "fleet.toml").write_text("retention_days = 9")
     folder.run("backup", "--config", config)
@@ -181,15 +178,6 @@ def test_settings_return_but_overwrite_nothing(folder, tmp_path):
     assert (folder.path / "collector.toml.restored").read_text() == "retention_days = 9"
     folder.run("restore")
     assert not (tmp_path / "config").exists()
-
-
-def repack(file, replaced=(), **manifest):
-    with zipfile.ZipFile(file) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()} | dict(replaced)
-    members["idlecast-backup.json"] = json.dumps(json.loads(members["idlecast-backup.json"]) | manifest)
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
 
 
 def newer_database():
