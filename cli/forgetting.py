@@ -15,6 +15,7 @@ from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.schema import DATABASE_FILE, ERASED_FILE, ERASED_NAME
 from idlecast.cli.access import broker_access, with_address, with_proxy
 from idlecast.collector.broker.embedded import borrowed_broker, read_state
+from idlecast.collector.broker.enrolment import outside_broker
 from idlecast.collector.roster import editing_roster, read_roster, roster_path
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.export_and_erasure import forget_host
@@ -46,7 +47,7 @@ def forget_other_host(settings: CollectorSettings, host: str) -> None:
     click.echo(f"Erased host {host} from the collector." if erased else f"The collector held nothing of host {host}.")
     if settings.broker:
         clear_retained(broker_access(settings), settings.fleet, host, forget=True, standing=True)
-    elif read_state(settings.data_dir):
+    elif read_state(settings.data_dir) and not outside_broker(settings.data_dir, None):
         with borrowed_broker(settings.data_dir) as access:
             clear_retained(access, settings.fleet, host, forget=True, standing=True)
     else:

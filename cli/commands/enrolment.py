@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from idlecast.cli.access import fleet_of, fleet_option
+from idlecast.cli.folder_owner import continue_as_owner
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.settings import collector_settings
 from idlecast.collector.broker import enrolment
@@ -50,9 +51,19 @@ def enroll(
 ) -> None:
     """Print the token with which one host, coordinator or replay joins the embedded broker."""
     settings = collector_settings(config, own=False, **flags)
+    continue_as_owner(settings.data_dir)
+    outside = enrolment.outside_broker(settings.data_dir, settings.broker)
     if listing:
         _list_logins(settings.data_dir)
+        if outside:
+            click.echo(f"These are the embedded broker's logins. The collector uses {outside} instead.", err=True)
         return
+    if outside:
+        raise Failure(
+            f"the collector uses the broker {outside}, which keeps its own logins and would refuse a token. Add the "
+            "login there, and give its user the settings broker, broker_user and broker_password_file. "
+            "`idlecast name` still gives names and tags. To use tokens, start the collector without `broker`"
+        )
     fleet = fleet_of(settings, None)
     tokens = enrolment.enroll_many(settings.data_dir, role, fleet, wss=wss, name=name, tags=tags, count=count)
     if count is not None:
@@ -89,8 +100,18 @@ def revoke(name: str, fleet: str | None, data_dir: Path | None, config: Path | N
     """End a login at once; NAME is the login or a host's name. A host's history stays until `idlecast forget`."""
     settings = collector_settings(config, data_dir=data_dir, fleet=fleet)
     folder = settings.data_dir
-    is_login = name in read_logins(folder).users
-    user = name if is_login else read_roster(roster_path(folder, settings.fleet)).resolve(name)
+    continue_as_owner(folder)
+    enrolled = read_logins(folder).users
+    user = name if name in enrolled else read_roster(roster_path(folder, settings.fleet)).resolve(name)
+    if outside := enrolment.outside_broker(folder, settings.broker):
+        ended = ""
+        if user in enrolled:  # the HTTP API still takes its token, and the embedded broker may be used again
+            enrolment.revoke(folder, user)
+            ended = " Only its token from `idlecast enroll` has ended, for HTTP and for the embedded broker."
+        raise Failure(
+            f"{name} can still connect: the collector uses the broker {outside}, which keeps its own logins.{ended} "
+            f"Remove the login {user} at that broker. Until then, `idlecast hold {name}` keeps a host off offer"
+        )
     login = enrolment.revoke(folder, user)
     if login.role == "host" and (access := running_access(folder)):
         with suppress(Failure):  # its forecast then expires by itself

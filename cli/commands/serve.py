@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from idlecast.cli.access import broker_access, broker_option, fleet_option
 from idlecast.cli.commands.agent import claimed_identity
+from idlecast.cli.folder_owner import refuse_links
 from idlecast.cli.options import config_option, data_dir_option
 from idlecast.cli.service_loop import ServiceLoop
 from idlecast.cli.settings import SERVED_FLEET_FILE, agent_settings, collector_settings, settings_file
@@ -28,9 +29,11 @@ http_port_option = click.option("--http-port", metavar="PORT", help="The dashboa
 def _start_collector(stack: ExitStack, settings: CollectorSettings) -> tuple[Access, Callable[[], bool]]:
     import_libraries_lightly()
     from idlecast.collector.broker.embedded import EmbeddedBroker
+    from idlecast.collector.broker.enrolment import note_outside_broker
     from idlecast.collector.broker.nats_config import Listener, WebSocketListener
     from idlecast.collector.service import Collector
 
+    refuse_links(settings.data_dir)
     if settings.broker:
         access = broker_access(settings)
         own_broker = None
@@ -42,6 +45,7 @@ def _start_collector(stack: ExitStack, settings: CollectorSettings) -> tuple[Acc
         own_broker = stack.enter_context(EmbeddedBroker(settings.data_dir, listener, settings.keepalive_s, websocket))
         access = own_broker.access
     service = stack.enter_context(Collector(settings, access, own_broker))
+    note_outside_broker(settings.data_dir, settings.broker)
     write_private(settings.data_dir / SERVED_FLEET_FILE, settings.fleet.encode(), durable=False)
     click.echo(f"Dashboard  {service.url}\nBroker     {access.url} (fleet {settings.fleet})")
     if own_broker and own_broker.websocket:

@@ -14,8 +14,30 @@ from idlecast.protocol.access import Access, Token
 from idlecast.protocol.topics import REPLAY_PREFIX, is_replayed
 from idlecast.runtime.addresses import is_loopback
 from idlecast.runtime.errors import Failure, InputError
+from idlecast.runtime.folders import write_private
 
 RELOAD_TIMEOUT_S = 30
+_OUTSIDE_FILE = "broker.outside"
+
+
+def note_outside_broker(folder: Path, url: str | None) -> None:
+    """A collector may get its broker from a flag, which the commands beside it cannot see."""
+    if url:
+        write_private(folder / _OUTSIDE_FILE, url.encode(), durable=False)
+    else:
+        (folder / _OUTSIDE_FILE).unlink(missing_ok=True)
+
+
+def outside_broker(folder: Path, setting: str | None) -> str | None:
+    """The address of the broker that keeps the fleet's logins itself, unless the embedded one does.
+
+    A running embedded broker settles it. Otherwise the `broker` setting does, and then the collector's last start.
+    """
+    state = read_state(folder)
+    if state and state.process(folder):
+        return None
+    noted = folder / _OUTSIDE_FILE
+    return setting or (noted.read_text("utf-8", "replace") if noted.exists() else None) or None
 
 
 def _await_broker(folder: Path, revision: int) -> None:
