@@ -8,9 +8,10 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from idlecast.fleet.names import check_name
 from idlecast.protocol.messages import Id
@@ -30,6 +31,20 @@ class RosterEntry(msgspec.Struct, frozen=True, omit_defaults=True):
     held: bool = False
     revoked: bool = False
     changed_ns: int = 0
+
+
+class _StoredEntry(RosterEntry, frozen=True, omit_defaults=True):
+    """As in a `Standing`, a name with an underscore is in `full_name`: version 0.2.0 would refuse the whole file."""
+
+    full_name: HostName | None = None
+
+    @classmethod
+    def of(cls, entry: RosterEntry) -> Self:
+        stored = cls(*astuple(entry))
+        return replace(stored, name=None, full_name=entry.name) if "_" in (entry.name or "") else stored
+
+    def entry(self) -> RosterEntry:
+        return RosterEntry(self.name or self.full_name, self.tags, self.held, self.revoked, self.changed_ns)
 
 
 class Roster:
@@ -80,7 +95,8 @@ def roster_path(folder: Path, fleet: str) -> Path:
 
 def read_roster(path: Path) -> Roster:
     try:
-        return Roster(msgspec.json.decode(path.read_bytes(), type=dict[Id, RosterEntry]))
+        stored = msgspec.json.decode(path.read_bytes(), type=dict[Id, _StoredEntry])
+        return Roster({host: entry.entry() for host, entry in stored.items()})
     except FileNotFoundError:
         return Roster({})
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
@@ -90,7 +106,7 @@ def read_roster(path: Path) -> Roster:
 
 
 def write_roster(path: Path, roster: Roster) -> None:
-    write_private(path, msgspec.json.encode(roster.entries))
+    write_private(path, msgspec.json.encode({host: _StoredEntry.of(entry) for host, entry in roster.entries.items()}))
 
 
 @contextmanager
