@@ -2,8 +2,8 @@
 
 `replay --workload` and the Slurm bridge both decide through these modules, so what is simulated is what runs.
 
+- `policy` holds the rules. It keeps its jobs in `waiting_jobs`, and books the hosts of a round in `hosts`.
 - `run_times` remembers how long jobs took, and estimates how long the next will.
-- `policy` holds the waiting jobs and starts them.
 - `waits` tells a job's user why it waits, and for how long.
 - `suspension` decides for a job that has started.
 """

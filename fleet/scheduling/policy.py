@@ -1,50 +1,42 @@
-"""Starts waiting jobs on idle hosts."""
+"""Starts waiting jobs on idle hosts. It never knows a job's own run time, only the estimate of `run_times`.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+Whether.  A job starts only where its chance of finishing is at least the *asked chance*, which falls as it waits: to
+          a half of `min_chance` after 36 hours, to a third after 72, and so on.
+Which.    Jobs are served by  chance^2 * (6 hours + wait) / sqrt(expected time on the host).  So short, safe jobs go
+          first, and the rare long idle spells go to the jobs that have waited for one.
+Where.    On the host with room that gives it the best chance.
+
+No job waits for ever. After a week without a start it is asked no chance at all, and after four it goes before all
+others. Both count from its last eviction, so that a job which can never finish does not keep a host to itself. A job
+that lacks only room reserves a host, which smaller jobs after it then leave to empty.
+
+docs/queue.md says what the constants were chosen on.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.fleet.scheduling.run_times import LENGTHS_S, RunTimes
-from idlecast.models.history import DAY, Bools, Floats, Ints
+from idlecast.fleet.scheduling.hosts import HostRoom, IdleHosts
+from idlecast.fleet.scheduling.run_times import RunTimes
+from idlecast.fleet.scheduling.waiting_jobs import WaitingJob, WaitingJobs
+from idlecast.models.history import HOUR, MINUTE, WEEK, Floats, Ints
 
-DEFAULT_MIN_CHANCE = 0.3
-HALF_LIFE_S = 3 * DAY
-OVERDUE_S = 7 * DAY
+__all__ = ["DEFAULT_MIN_CHANCE", "IdleHosts", "JobStart", "Policy", "WaitingJob"]
 
+DEFAULT_MIN_CHANCE = 0.6
+HALVED_AFTER_S = 36 * HOUR
+ANY_CHANCE_AFTER_S = WEEK
+FIRST_AFTER_S = 4 * WEEK
+RESERVES_AFTER_S = HOUR
 
-@dataclass(frozen=True, slots=True)
-class WaitingJob:
-    """All that the policy may know of a job."""
-
-    id: str
-    user: str
-    submitted_s: float
-    """The first submission, which an eviction does not change."""
-    limit_s: float
-    """`math.inf` for none."""
-    cores: float = 1
-    memory_bytes: float = 0
-    hosts: frozenset[int] | None = None
-    """The hosts that it may use; None for all."""
-    ran_s: float = 0
-    """The longest that it had run when evicted."""
-    evicted_s: float | None = None
-    """The time of its last eviction."""
-
-
-class IdleHosts(NamedTuple):
-    """The hosts that may take jobs now, with those that are full. Each array has an entry for each."""
-
-    numbers: Ints
-    """As in `WaitingJob.hosts`."""
-    cores: Floats
-    free_cores: Floats
-    memory_bytes: Floats
-    free_memory_bytes: Floats
-    chances: Callable[[Ints, Floats], Floats]
-    """For some of `numbers` (rows) and some lengths (columns), the chance of staying idle for that long from now."""
+_HEAD_START_S = 6 * HOUR
+# These keep a job of seconds from an endless priority, and a job with no chance from having none.
+_LEAST_TIME_S = 10 * MINUTE
+_LEAST_CHANCE = 0.01
+_DIGITS = 9  # scores are rounded, so that equal jobs and equal hosts tie on every processor
+_JOBS_AT_A_TIME = 128
 
 
 class JobStart(NamedTuple):
@@ -54,66 +46,89 @@ class JobStart(NamedTuple):
 
 
 class Policy:
-    def __init__(self, run_times: RunTimes, min_chance: float = DEFAULT_MIN_CHANCE, suspend_s: float = 0) -> None:
+    """It holds the waiting jobs, and nothing else: a new one with the same jobs decides the same."""
+
+    def __init__(self, run_times: RunTimes, min_chance: float = DEFAULT_MIN_CHANCE) -> None:
         self.run_times = run_times
         self.min_chance = min_chance
-        self.suspend_s = suspend_s
-        self._jobs: dict[str, WaitingJob] = {}
+        self.waiting = WaitingJobs(run_times)
 
     def __len__(self) -> int:
-        return len(self._jobs)
-
-    def __iter__(self) -> Iterator[WaitingJob]:
-        return iter(self._jobs.values())
+        return len(self.waiting.jobs)
 
     def add(self, job: WaitingJob) -> None:
-        """It replaces a waiting job with its id."""
-        self._jobs[job.id] = job
+        """It replaces a waiting job with its id. Of jobs that tie, the one added first starts first."""
+        self.waiting.add(job)
 
     def remove(self, job_id: str) -> None:
-        self._jobs.pop(job_id, None)
+        self.waiting.remove(job_id)
 
     def record_end(self, user: str, limit_s: float, run_s: float) -> None:
         self.run_times.record(user, limit_s, run_s)
+        self.waiting.forget_estimates(user, limit_s)
+
+    def _asked(self, submitted_s: Floats | float, untried_since_s: Floats | float, now_s: float) -> Floats:
+        waited_s = np.maximum(now_s - submitted_s, 0)
+        asked: Floats = self.min_chance / (1 + waited_s / HALVED_AFTER_S)
+        return asked * (now_s - untried_since_s < ANY_CHANCE_AFTER_S)
 
     def asked_chance(self, job: WaitingJob, now_s: float) -> float:
-        if self._is_overdue(job, now_s):
-            return 0
-        return float(self.min_chance * 0.5 ** (max(now_s - job.submitted_s, 0) / HALF_LIFE_S))
+        return float(self._asked(job.submitted_s, job.untried_since_s, now_s))
 
-    def _is_overdue(self, job: WaitingJob, now_s: float) -> bool:
-        return now_s - (job.evicted_s or job.submitted_s) >= OVERDUE_S
+    def asked_chances(self, now_s: float) -> Floats:
+        """Of each waiting job, were it still waiting then."""
+        return self._asked(self.waiting.submitted_s[: len(self)], self.waiting.untried_since_s[: len(self)], now_s)
+
+    def in_order(self, rows: Ints, best_curve: Floats, now_s: float) -> Ints:
+        """These rows of `waiting`, the first to be served first. `best_curve` is the most that any host offers."""
+        waiting = self.waiting
+        chances = waiting.length_chances[rows] @ best_curve + _LEAST_CHANCE
+        times_s = waiting.running_s[rows] @ best_curve + _LEAST_TIME_S
+        waited_s = np.maximum(now_s - waiting.submitted_s[rows], 0)
+        priorities = np.log(chances**2 * (_HEAD_START_S + waited_s) / np.sqrt(times_s)).round(_DIGITS)
+        overdue_s = np.maximum(now_s - waiting.untried_since_s[rows] - FIRST_AFTER_S, 0)
+        return rows[np.lexsort((waiting.serials[rows], -priorities, -overdue_s))]
 
     def start_jobs(self, hosts: IdleHosts, now_s: float) -> list[JobStart]:
         """The jobs to start now, which wait here no longer. `hosts` is left as it is."""
-        if not self._jobs or not (hosts.free_cores > 0).any():
+        is_open = hosts.free_cores > 0
+        if not len(self) or not is_open.any():
             return []
-        curves = hosts.chances(hosts.numbers, LENGTHS_S)
-        jobs = list(self)
-        lengths = np.array([self.run_times.length_chances(job.user, job.limit_s, job.ran_s) for job in jobs])
-        likeliest = lengths @ curves.max(axis=0) + [self._is_overdue(job, now_s) for job in jobs]
-        free_cores = hosts.free_cores.astype(float)
-        free_bytes = hosts.free_memory_bytes.astype(float)
-        starts = []
-        for row in np.argsort(-likeliest, kind="stable").tolist():
-            job = jobs[row]
-            chances = curves @ lengths[row]
-            suits = could_hold(hosts, job) & (chances >= self.asked_chance(job, now_s))
-            has_room = suits & (free_cores >= job.cores) & (free_bytes >= job.memory_bytes)
-            if has_room.any():
-                host = int(np.where(has_room, chances, -1).argmax())
-                free_cores[host] -= job.cores
-                free_bytes[host] -= job.memory_bytes
-                starts.append(JobStart(job, int(hosts.numbers[host]), float(chances[host])))
-                self.remove(job.id)
-            elif suits.any() and self._is_overdue(job, now_s):
-                free_cores[np.where(suits, free_cores, -1).argmax()] = 0
-            if not (free_cores > 0).any():
+        self.waiting.estimate()
+        room = HostRoom(hosts, is_open)
+        asked = self.asked_chances(now_s)
+        best_curve = room.curves.max(axis=0)
+        rows = (self.waiting.length_chances[: len(self)] @ best_curve >= asked).nonzero()[0]
+        if len(rows) > 1:
+            rows = self.in_order(rows, best_curve, now_s)
+        starts: list[JobStart] = []
+        for first in range(0, len(rows), _JOBS_AT_A_TIME):
+            if not (room.free_cores > 0).any():
                 break
+            batch = rows[first : first + _JOBS_AT_A_TIME]
+            starts += self._place(batch, asked[batch], room, now_s)
+        for start in starts:
+            self.remove(start.job.id)
         return starts
 
-
-def could_hold(hosts: IdleHosts, job: WaitingJob) -> Bools:
-    """The hosts that the job may use, and that would have room for it if they were empty."""
-    fits: Bools = (hosts.cores >= job.cores) & (hosts.memory_bytes >= job.memory_bytes)
-    return fits if job.hosts is None else fits & np.isin(hosts.numbers, list(job.hosts))
+    def _place(self, rows: Ints, asked: Floats, room: HostRoom, now_s: float) -> Iterator[JobStart]:
+        chances = (self.waiting.length_chances[rows] @ room.curves.T).round(_DIGITS)
+        is_on_offer = (chances >= asked[:, None]) & (room.free_cores > 0)
+        offers = is_on_offer.sum(axis=1)  # lets most jobs of a long queue be passed over without a look
+        for place in offers.nonzero()[0].tolist():
+            if not offers[place]:
+                continue
+            job = self.waiting.jobs[rows[place]]
+            suitable = is_on_offer[place] & room.could_hold(job)
+            with_room = (suitable & room.has_room(job)).nonzero()[0]
+            if len(with_room):
+                host = int(with_room[chances[place, with_room].argmax()])
+                room.book(host, job)
+                yield JobStart(job, int(room.numbers[host]), float(chances[place, host]))
+            elif now_s - job.untried_since_s >= RESERVES_AFTER_S and suitable.any():
+                host = room.reserve_emptiest(suitable)
+            else:
+                continue
+            if room.free_cores[host] <= 0:
+                offers -= is_on_offer[:, host]
+                is_on_offer[:, host] = False

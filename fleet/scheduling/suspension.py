@@ -8,10 +8,10 @@ JobAction = Literal["run", "suspend", "evict"]
 def job_action(host_state: str, suspended_for_s: float, suspend_s: float, short_of_memory: bool = False) -> JobAction:
     """`suspended_for_s` is 0 for a running job, and `suspend_s` is 0 where jobs are never suspended.
 
-    Only a `busy` host keeps a suspended job. One that is off, paused or lost may not come back with the job's memory.
+    Only a host that is known to be on keeps a suspended job. One that is off or lost may not come back with it.
     """
     if host_state == "idle":
         return "run"
-    if host_state == "busy" and suspended_for_s < suspend_s and not short_of_memory:
+    if host_state in ("busy", "paused") and suspended_for_s < suspend_s and not short_of_memory:
         return "suspend"
     return "evict"
