@@ -1,4 +1,4 @@
-"""Seeded kills, stalled links and full disks: the records lost, and how long a host that was not free stayed on offer.
+"""Seeded kills, stalled links and full disks: records lost, hosts wrongly offered, and work wrongly evicted.
 
 Run it as root, as it mounts small file systems to fill.
 """
@@ -25,7 +25,7 @@ def _one_fleet(broker_kind, rounds, seed):
 @click.argument("faults", default=1000)
 @click.argument("seed", default=1)
 @click.option("--broker", "broker_kind", type=click.Choice(["embedded", "mosquitto"]), default="embedded")
-@click.option("--fleets", default=4, help="The faults are shared among this many fleets, which run side by side.")
+@click.option("--fleets", default=10, help="The faults are shared among this many fleets, which run side by side.")
 def main(faults, seed, broker_kind, fleets):
     shares = [len(range(first, faults, fleets)) for first in range(fleets)]
     with ProcessPoolExecutor(fleets) as pool:
@@ -42,7 +42,12 @@ def main(faults, seed, broker_kind, fleets):
     most_lost_s = max(outcome.most_lost_s for outcome in outcomes)
     print(f"\n{committed} records committed, {committed - matched} missing, {surplus} repeated or altered")
     print(f"A crash cost at most {most_lost_s} s of observation")
-    raise SystemExit(committed != matched or surplus > 0 or most_lost_s > MOST_LOST_S)
+    comebacks = sum((outcome.comebacks for outcome in outcomes), Counter())
+    evictions = sum((outcome.evictions for outcome in outcomes), Counter())
+    print(f"A host that was not free came back on offer {comebacks.total()} times", dict(comebacks) or "")
+    print(f"Work was evicted from a host that stayed idle {evictions.total()} times", dict(evictions) or "")
+    has_lost_records = committed != matched or surplus > 0 or most_lost_s > MOST_LOST_S
+    raise SystemExit(has_lost_records or bool(comebacks or evictions))
 
 
 if __name__ == "__main__":

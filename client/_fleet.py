@@ -327,9 +327,7 @@ class Fleet:
         try:
             if topic.leaf == STANDING:
                 belief.take_standing(host, decode(Standing, topic, payload) if payload else None, delivery)
-                return
-            belief.heard_from(host, delivery)
-            if topic.leaf == STATUS:
+            elif topic.leaf == STATUS:
                 self._apply_status(host, decode(Status, topic, payload) if payload else None, delivery)
             elif payload:
                 self._apply_forecast(decode(Forecast, topic, payload), delivery)

@@ -56,7 +56,6 @@ class Ingest:
             self._refuse("topic", topic_text, "a host id is 1 to 64 of a-z, 0-9 and '-'")
         elif topic.leaf in LEAVES:  # the rest are our own acks, or belong to a later version
             with self._view.lock:
-                self._belief.heard_from(topic.host, delivery)
                 try:
                     self._receive(topic, payload, delivery)
                 except BadMessage as error:
@@ -111,6 +110,7 @@ class Ingest:
             self._refuse("too_many_hosts", topic, f"the fleet has {settings.max_hosts} hosts; raise max_hosts")
         elif topic.leaf == HISTORY:
             batch = decode(HistoryBatch, topic, payload)
+            self._belief.heard_from(host, delivery)
             if self._is_within_rate_limit(self._history_limit, topic, is_repeat):
                 self._apply_history(topic, batch, is_repeat)
         elif topic.leaf == FORECAST:

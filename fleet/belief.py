@@ -166,24 +166,26 @@ class Belief:
     # What comes through it
 
     def heard_from(self, host: str, delivery: Delivery) -> None:
-        """For every message of a host, whatever it says."""
-        if delivery is Delivery.RETAINED:
-            self.snapshot.messages += 1
-        elif self._is_sign_of_life(delivery):
+        """For a message that only the host can have sent, such as its history."""
+        if self._is_sign_of_life(delivery):
             self._confirm(host)
 
     def take_status(self, status: Status, delivery: Delivery) -> bool:
         """Whether the view took it."""
-        known = self.view.presence(status.host)
+        host = status.host
         if delivery is Delivery.RETAINED and not self._is_whole:
             self.snapshot.count_status(status)
         if delivery is Delivery.AGAIN and status.status in ("online", "paused"):
-            if known == (status.status, status.run) or self.view.is_late(status):
+            if self.view.presence(host) == (status.status, status.run) or self.view.is_late(status):
                 return False
-            self._ask(status.host)
-            if status.status == "online":
-                return False
-        return self.view.apply_status(status)
+            self._ask(host)
+            return status.status == "paused" and self.view.apply_status(status)
+        if self.view.apply_status(status):
+            self.heard_from(host, delivery)
+            return True
+        if delivery is Delivery.FIRST and status.status == "lost":
+            self._ask(host)  # this late will has replaced the true status among the retained messages
+        return False
 
     def take_forecast(self, forecast: Forecast, delivery: Delivery) -> Forecast | None:
         """The forecast as the view took it; None if it holds a later word."""
@@ -191,22 +193,24 @@ class Belief:
         self.snapshot.missing_forecasts.discard(host)
         if delivery is Delivery.RETAINED and not self._is_whole:
             self.snapshot.count_forecast(host)
-        if not self._is_sign_of_life(delivery):
-            offers = forecast.now.state == "idle" and forecast.expires_at > forecast.issued_at
-            known_at = self.view.issued_at(host)
-            if offers and forecast.issued_at == known_at:  # which may have been withdrawn since
+        offers = forecast.now.state == "idle" and forecast.expires_at > forecast.issued_at
+        known_at = self.view.issued_at(host)
+        if offers and forecast.issued_at == known_at and not self._is_sign_of_life(delivery):
+            return None  # it may have been withdrawn since
+        if delivery is Delivery.AGAIN:
+            if forecast.issued_at < known_at:
                 return None
-            if delivery is Delivery.AGAIN:
-                if forecast.issued_at < known_at:
-                    return None
-                self._ask(host)
-                forecast = withdrawn(forecast) if offers else forecast
-            elif not self._calls_roll and self._is_fresh_from_new_run(forecast):
-                self._confirm(host)
-        return forecast if self.view.apply_forecast(forecast) else None
+            self._ask(host)
+            forecast = withdrawn(forecast) if offers else forecast
+        if not self.view.apply_forecast(forecast):
+            return None
+        if self._is_sign_of_life(delivery) or self._is_fresh_from_new_run(forecast):
+            self._confirm(host)
+        return forecast
 
     def take_cleared_forecast(self, host: str, delivery: Delivery) -> bool:
         """Whether the host is in the view."""
+        self.heard_from(host, delivery)
         if delivery is Delivery.AGAIN and self.view.issued_at(host):
             self._ask(host)
         return self.view.drop_forecast(host)
@@ -219,7 +223,8 @@ class Belief:
         return self.view.drop_host(host)
 
     def take_standing(self, host: str, standing: Standing | None, delivery: Delivery) -> None:
-        self.snapshot.messages += delivery is Delivery.RETAINED
+        if delivery is Delivery.RETAINED:
+            self.snapshot.count_standing()
         self.snapshot.missing_standings.discard(host)
         if standing:
             self.view.apply_standing(standing)
@@ -314,8 +319,9 @@ class Belief:
 
     def _is_fresh_from_new_run(self, forecast: Forecast) -> bool:
         """The host found the broker just before we did. Were it dead, its will would not be due yet."""
-        is_new_run = self.snapshot.is_new_run(forecast.host, forecast.run)
-        return is_new_run and abs(self.view.now_s() - forecast.issued_at) <= self._keepalive_s
+        if self._calls_roll or not self.snapshot.is_new_run(forecast.host, forecast.run):
+            return False
+        return abs(self.view.now_s() - forecast.issued_at) <= self._keepalive_s
 
     def _confirm(self, host: str) -> None:
         self._to_ask.pop(host, None)

@@ -14,12 +14,12 @@ class Snapshot:
     """`before` is the view as the connection is made. Unless `is_sent`, it is a resumed session, which gets none."""
 
     def __init__(self, before: FleetView, *, is_sent: bool = True) -> None:
-        self.messages = 0
         self.missing_forecasts = set(before.rows)
         self.missing_standings = set(before.standings.rows)
         self.has_outlived_break = False
         """Whether the broker has kept its store: it still holds the status of a run from before."""
         self.is_sent = is_sent
+        self._standings = 0
         self._runs_before = before.runs()
         self._is_online: dict[str, bool] = {}
         self._forecasts: set[str] = set()
@@ -31,11 +31,14 @@ class Snapshot:
     def count_forecast(self, host: str) -> None:
         self._forecasts.add(host)
 
+    def count_standing(self) -> None:
+        self._standings += 1
+
     def is_new_run(self, host: str, run: Run) -> bool:
         return run != self._runs_before.get(host)
 
     def may_have_overflowed(self) -> bool:
-        return self.messages >= _NEVER_DROPPED
+        return len(self._is_online) + len(self._forecasts) + self._standings >= _NEVER_DROPPED
 
     def is_whole(self) -> bool:
         """An online host retains both a status and a forecast, so dropped messages show as halves of pairs."""

@@ -136,7 +136,6 @@ class Reader:
         else:
             if delivery is Delivery.FIRST:
                 self.received.append((host, leaf, message))
-            belief.heard_from(host, delivery)
             if leaf == "status":
                 belief.take_status(message, delivery)
             elif message is None:

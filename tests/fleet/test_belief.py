@@ -106,7 +106,6 @@ class Reader:
             if isinstance(message, Standing):
                 self.belief.take_standing(message.host, message, delivery)
                 continue
-            self.belief.heard_from(message.host, delivery)
             take = self.belief.take_status if hasattr(message, "status") else self.belief.take_forecast
             take(message, delivery)
 
@@ -163,6 +162,23 @@ def test_the_roll_call_asks_only_after_the_backlog_and_asks_held_hosts_too():
     reader.take(status("online", "c"))
     assert (reader.wait(10), reader.belief.is_complete()) == ([], False)
     assert (reader.wait(1), reader.belief.is_complete()) == (["b", "d"], True)
+
+
+def test_a_late_will_is_no_sign_of_life_and_gets_the_retained_messages_mended():
+    """Else a new reader would find the last run's forecast beside an earlier run's will, and offer the dead host."""
+    later = status("online", run=LATER_RUN), sample_forecast(issued_at=NOW + 5, run=LATER_RUN)
+    collector, fleet = Reader(calls_roll=True), Reader(*later)
+    collector.take(*later, status("lost", run=LATER_RUN), status("lost"))
+    assert collector.belief.next_to_ask(9) == ["host-1"] == collector.wait(11)
+    fleet.reconnect(*later)
+    fleet.take(status("lost"))
+    assert fleet.verdict() is Verdict.IN_DOUBT
+
+
+def test_a_host_that_returns_is_not_offered_on_the_forecast_of_its_last_run():
+    reader = Reader(*IDLE)
+    reader.take(status("lost"), status("online", run=LATER_RUN))
+    assert reader.condition() == "expired"
 
 
 def test_a_fleet_trusts_a_silent_host_only_once_a_collector_would_have_withdrawn_it():

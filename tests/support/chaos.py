@@ -1,11 +1,14 @@
 """Seeded faults, one at a time, against a real fleet: kills, stalled links and full disks.
 
 One agent runs on a hurried clock and makes history. Another, the witness, runs in real time and stops being free
-during each fault; the collector and a `Fleet` are then watched until neither offers it.
+during each fault; the collector and a `Fleet` are then watched until neither offers it. A third, the bystander, is
+idle throughout, and is watched as the Slurm bridge would watch it.
 """
 
+import itertools
 import random
 import signal
+import threading
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -17,6 +20,8 @@ import psutil
 from idlecast.agent.pause import Pause, end_pause, set_pause
 from idlecast.agent.storage.store import AgentStore
 from idlecast.client import Fleet
+from idlecast.client._fleet import verdicts_of
+from idlecast.fleet.belief import Verdict
 from tests.support.brokers import Mosquitto
 from tests.support.disks import Disk
 from tests.support.links import Link
@@ -27,9 +32,13 @@ UNLIMITED = {"messages_per_minute": 10**6, "message_burst": 10**6}  # the agent'
 KILLS = ("kill agent", "kill broker", "kill collector")
 STALLS = ("stall hosts' link", "stall client's link", "freeze broker")
 FULL_DISKS = ("fill agent's disk", "fill collector's disk")
-FAULTS = (*KILLS, *STALLS, *FULL_DISKS)
-LONG_EVERY, LONG_S = 20, 60
+BACKLOG = "kill collector with a backlog"
+FAULTS = (*KILLS, BACKLOG, *STALLS, *FULL_DISKS)
+LONG_EVERY, LONG_S = 10, 60
 """Every so many of each kind that lasts, one outlasts all the timeouts."""
+OUTAGE_EVERY, OUTAGES_S = 4, (90, 30, 60)
+"""Every so many kills of the collector, it stays down for one of these."""
+REDELIVERED_WITHIN_S = 35
 
 
 class Outcome(NamedTuple):
@@ -41,6 +50,9 @@ class Outcome(NamedTuple):
     most_lost_s: int
     as_complete_s: dict
     at_all_s: dict
+    comebacks: Counter
+    """By fault: how often a view that had withdrawn the witness offered it again, though it was not free."""
+    evictions: Counter
 
 
 def hurried_agent(folder, broker, **settings):
@@ -73,21 +85,41 @@ class Rig:
         url = self.hosts_link.url
         self.agent = enter(hurried_agent(folder / "agent", url, **settings))
         self.witness = enter(Process("agent", "--broker", url, data_dir=folder / "witness", script={}, **settings))
+        unhurried = {"script": {}, "sample_every_s": 1, **settings}
+        self.bystander = enter(Process("agent", "--broker", url, data_dir=folder / "bystander", **unhurried))
         self.fleet = enter(Fleet(self.client_link.url, **settings))
         self.host, self.witness_id = self.agent.reports().host, self.witness.reports().host
-        self.most_lost_s = 0
+        self.most_lost_s, self.fault_name, self.evictions = 0, None, Counter()
+        self.bystander_id, self.verdict, self._is_over = self.bystander.reports().host, None, threading.Event()
+        bridge = threading.Thread(target=self._watch_bystander)
+        bridge.start()
+        stack.callback(bridge.join)
+        stack.callback(self._is_over.set)
+
+    def _watch_bystander(self):
+        while not self._is_over.wait(0.2):
+            verdict = verdicts_of(self.fleet, {"node": self.bystander_id})["node"]
+            if verdict is not self.verdict and verdict in (Verdict.TAKEN, Verdict.GONE):
+                self.evictions[self.fault_name] += 1
+            self.verdict = verdict
 
     def offers(self):
-        """For each of the two views that offers the witness, whether it calls itself complete."""
+        """For each view that answers: None unless it offers the witness, and else whether it calls itself complete."""
         placement = self.fleet.pick(1)
-        found = [placement.complete] if self.witness_id in [pick.host for pick in placement.hosts] else []
-        with suppress(OSError):  # a collector that is down offers nothing
+        found = {"fleet": placement.complete if self.witness_id in [pick.host for pick in placement.hosts] else None}
+        with suppress(OSError):
             answer = get_json(f"http://127.0.0.1:{self.http_port}/api/v1/pick?duration=1s")
-            found += [answer["complete"] for pick in answer["hosts"] if pick["host"] == self.witness_id]
+            is_offered = self.witness_id in [pick["host"] for pick in answer["hosts"]]
+            found["collector"] = answer["complete"] if is_offered else None
         return found
 
     def await_recovery(self):
-        self.collector.until(lambda: self.offers() == [True, True], "both views to offer the witness")
+        """Agents may first have to sit out their backoff, and then a `Fleet` its roll call."""
+        wait_until(
+            lambda: self.offers() == {"fleet": True, "collector": True} and self.verdict is Verdict.FREE,
+            lambda: f"recovery from {self.fault_name}: {self.offers()}, {self.verdict}\n{self.collector.output}",
+            timeout_s=240,
+        )
         self.agent.reports(lambda report: report.connection.connected)
 
     def broker_process(self):
@@ -95,16 +127,27 @@ class Rig:
             return psutil.Process(self.mosquitto.process.pid)
         return self.collector.until(lambda: psutil.Process(self.collector.child.pid).children(), "its broker")[0]
 
+    def leave_backlog(self):
+        """The frozen collector is sent the witness's `online` and its forecast, and acknowledges neither."""
+        self.collector.child.send_signal(signal.SIGSTOP)
+        with self.witness_not_free("is paused"):
+            wait_until(lambda: self.fleet.host(self.witness_id).status == "paused", "the witness's pause")
+        wait_until(lambda: self.fleet.host(self.witness_id).state == "idle", "the witness's return")
+
     @contextmanager
     def fault(self, name):
         if name == "kill agent":
             self.agent.kill()
+            self.bystander.kill()
             yield
             with closing(AgentStore(self.agent.data_dir)) as store:
                 observed_s = int(self.agent.data_dir.with_suffix(".time").read_text())
                 self.most_lost_s = max(self.most_lost_s, observed_s - store.tracker().timeline.cursor_s)
             self.agent.start()
-        elif name == "kill collector":
+            self.bystander.start()
+        elif name in ("kill collector", BACKLOG):
+            if name == BACKLOG:
+                self.leave_backlog()
             self.collector.kill()
             yield
             self.collector.start()
@@ -148,24 +191,28 @@ class Rig:
             self.witness.rewrite(load=0)
 
     def run_round(self, name, how, lasts_s):
-        """Returns the seconds for which the witness was on offer: in a view called complete, and in any."""
-        samples = []
+        """Returns each answer of `offers` while the witness was not free, with its time."""
+        samples, self.fault_name = [], name
 
         def is_off_offer():
-            offers = self.offers()
-            samples.append((time.monotonic(), offers))
-            return not offers
+            samples.append((time.monotonic(), offers := self.offers()))
+            return set(offers.values()) == {None}
+
+        def watch_for(seconds):
+            until_s = time.monotonic() + seconds
+            while time.monotonic() < until_s:
+                is_off_offer()
+                time.sleep(0.2)
 
         with ExitStack() as absence:
             with self.fault(name):
                 absence.enter_context(self.witness_not_free(how))
-                samples.append((time.monotonic(), [True]))
-                while time.monotonic() - samples[0][0] < lasts_s:
-                    is_off_offer()
-                    time.sleep(0.1)
+                samples.append((time.monotonic(), {"fleet": True}))
+                watch_for(lasts_s)
             wait_until(lambda: self._is_collector_up() & is_off_offer(), f"the end of {name}, as the witness {how}")
-        spans = [(until_s - from_s, offers) for (from_s, offers), (until_s, _) in pairwise(samples)]
-        return sum(span_s for span_s, offers in spans if any(offers)), sum(span_s for span_s, offers in spans if offers)
+            if name == BACKLOG:
+                watch_for(REDELIVERED_WITHIN_S)
+        return samples
 
     def _is_collector_up(self):
         with suppress(OSError):
@@ -173,21 +220,38 @@ class Rig:
         return False
 
 
+def seconds_on_offer(samples, as_complete):
+    wanted = {True} if as_complete else {True, False}
+    return sum(until_s - from_s for (from_s, offers), (until_s, _) in pairwise(samples) if wanted & {*offers.values()})
+
+
+def count_comebacks(samples):
+    by_view = ([offers[view] is not None for _, offers in samples if view in offers] for view in ("fleet", "collector"))
+    return sum(is_offered and not was_offered for history in by_view for was_offered, is_offered in pairwise(history))
+
+
 def run_rounds(folder, broker_kind, rounds, seed, faults=FAULTS, **settings):
-    dice, counts = random.Random(seed), Counter()
+    dice, counts, comebacks = random.Random(seed), Counter(), Counter()
     as_complete_s, at_all_s = defaultdict(float), defaultdict(float)
     names = [name for _ in range(0, rounds, len(faults)) for name in dice.sample(faults, len(faults))]
+    outages_s = itertools.cycle(OUTAGES_S)
     with ExitStack() as stack:
         rig = Rig(stack, folder, broker_kind, bool(set(faults) & set(FULL_DISKS)), settings)
         for name in names[:rounds]:
             counts[name] += 1
-            is_long = name not in KILLS and counts[name] % LONG_EVERY == 0
-            lasts_s = LONG_S if is_long else dice.uniform(0.2, 2)
-            how = dice.choice(("turns busy", "turns busy", "is paused", "dies"))
+            lasts_s = dice.uniform(0.2, 2)
+            if name in ("kill collector", BACKLOG) and counts[name] % OUTAGE_EVERY == 0:
+                lasts_s = next(outages_s)
+            elif name in (*STALLS, *FULL_DISKS) and counts[name] % LONG_EVERY == 0:
+                lasts_s = LONG_S
+            how = "dies" if name == BACKLOG else dice.choice(("turns busy", "turns busy", "is paused", "dies"))
             rig.await_recovery()
             time.sleep(dice.uniform(0, 0.5))  # the random moment
-            complete_s, any_s = rig.run_round(name, how, lasts_s)
-            as_complete_s[name] = max(as_complete_s[name], complete_s)
-            at_all_s[name] = max(at_all_s[name], any_s)
+            samples = rig.run_round(name, how, lasts_s)
+            as_complete_s[name] = max(as_complete_s[name], seconds_on_offer(samples, as_complete=True))
+            at_all_s[name] = max(at_all_s[name], seconds_on_offer(samples, as_complete=False))
+            comebacks[name] += count_comebacks(samples)
+        rig.await_recovery()
         committed, collected = settle(rig.agent, rig.collector, rig.host)
-        return Outcome(counts, committed, collected, rig.most_lost_s, dict(as_complete_s), dict(at_all_s))
+        times_s = dict(as_complete_s), dict(at_all_s)
+        return Outcome(counts, committed, collected, rig.most_lost_s, *times_s, +comebacks, rig.evictions)

@@ -35,6 +35,7 @@ def assert_all_collected(agent, collector, host, at_least):
 def test_kills_at_random_moments(tmp_path, broker_kind):
     outcome = run_rounds(tmp_path, broker_kind, rounds=3, seed=1, faults=KILLS, keepalive_s=4)
     assert len(outcome.faults) == 3 and outcome.most_lost_s <= 300
+    assert not outcome.comebacks and not outcome.evictions
     assert outcome.collected == outcome.committed != []
 
 
