@@ -25,6 +25,7 @@ from idlecast.runtime.system import SYSTEM_CONFIG_DIR
 _LATE_IMPORTS = (
     *(f"encodings.{codec}" for codec in ("ascii", "cp437", "idna", "latin_1", "utf_8_sig")),
     "fcntl",
+    "getpass",
     "idlecast.collector.broker.certificates",
 )
 
@@ -33,7 +34,7 @@ def _is_open_to_lesser_user(folder: Path) -> bool:
     if not folder.is_dir():
         return False
     if sys.platform == "win32":
-        return folder.absolute().is_relative_to(SYSTEM_CONFIG_DIR) and os.access(folder, os.R_OK)
+        return folder.absolute().is_relative_to(SYSTEM_CONFIG_DIR)
     status = folder.stat()
     return os.geteuid() == 0 and (status.st_uid != 0 or bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)))
 
@@ -95,14 +96,15 @@ if sys.platform != "win32":
     @contextmanager
     def _as_user(user_id: int, groups: list[int]) -> Iterator[None]:
         most_groups = os.sysconf("SC_NGROUPS_MAX")  # macOS lists more than it accepts
+        own_groups = os.getgroups()
+        own_group = os.getegid()
         with ExitStack() as back:
-            for change, new, old in (
-                (os.setgroups, groups[:most_groups], os.getgroups()[:most_groups]),
-                (os.setegid, groups[0], os.getegid()),
-                (os.seteuid, user_id, os.geteuid()),
-            ):
-                change(new)
-                back.callback(change, old)
+            os.setgroups(groups[:most_groups])
+            back.callback(os.setgroups, own_groups[:most_groups])
+            os.setegid(groups[0])
+            back.callback(os.setegid, own_group)
+            os.seteuid(user_id)
+            back.callback(os.seteuid, 0)
             yield
 
     def _become_owner(stack: ExitStack, folder: Path) -> None:
