@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from tests.compatibility.versions import RELEASES
+from tests.compatibility.versions import CURRENT, RELEASES
 from tests.support.brokers import program
 from tests.support.shared import ROOT
 
@@ -64,6 +64,8 @@ def test_the_packages_advice_moves_both_services_with_their_data_identity_and_ru
     assert len(advice) == len(ROLES)
     assert "The policy is cpu, as before" in machine.run("\n".join(advice))
     machine.run("sudo rm -r /usr/local/bin/idlecast /opt/idlecast")
+    assert machine.run("idlecast --version").endswith(CURRENT.number)
+    assert machine.run("dpkg-query --show --showformat='${Version}' idlecast").startswith(f"{CURRENT.number}+git")
 
     for role in ROLES:
         assert machine.command_line(role).startswith("/usr/lib/idlecast/bin/python /usr/bin/idlecast")
