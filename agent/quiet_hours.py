@@ -6,10 +6,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from idlecast.agent.weekly_times import DAY_MINUTES, WEEK_MINUTES, minutes_of_week
-from idlecast.models.contract import DEADLINES_S, OUTLOOK_HOURS, START_HOURS
-from idlecast.models.forecast import MAX_QUIET_RANGES, NextHour, Plans, Prediction
+from idlecast.models.contract import DEADLINES_S, MAX_CURVE_POINTS, OUTLOOK_HOURS, START_HOURS
+from idlecast.models.curve import lasting_chance
+from idlecast.models.curve_rows import curve_row
+from idlecast.models.forecast import MAX_QUIET_RANGES, NextHour, Plans, Prediction, Survival
 from idlecast.models.history import HOUR, MINUTE, WEEK, Ints
-from idlecast.models.packing import pack_minutes, unpack_minutes
+from idlecast.models.packing import pack_minutes, pack_points, unpack_minutes, unpack_points
 
 _HOUR_MINUTES = HOUR // MINUTE
 _EPOCH_AFTER_MONDAY_MINUTES = 3 * DAY_MINUTES
@@ -53,9 +55,7 @@ class QuietHours:
         safe_s = prediction.safe_s
         outlook = prediction.outlook
         if survival:
-            chances = zip(survival.chances, survival.horizons_s, strict=True)
-            cut = tuple(chance if horizon_s <= ends_in_s else 0.0 for chance, horizon_s in chances)
-            survival = replace(survival, chances=cut, ends_in_s=ends_in_s)
+            survival = _limit_survival(survival, ends_in_s)
         return replace(
             prediction,
             survival=survival,
@@ -89,6 +89,19 @@ def _merged(ranges_s: Ints) -> Ints:
     worth = (gaps_s[:, 1] - gaps_s[:, 0]) / (gaps_s[:, 0] + HOUR)
     kept = sorted(sorted(range(len(gaps_s)), key=lambda gap: -worth[gap])[: MAX_QUIET_RANGES - 1])
     return np.concatenate([ranges_s[:1, 0], gaps_s[kept].ravel(), ranges_s[-1:, 1]]).reshape(-1, 2)
+
+
+def _limit_survival(survival: Survival, ends_in_s: int) -> Survival:
+    """The curve keeps its shape up to the start of quiet hours, where its points end."""
+    chances = zip(survival.chances, survival.horizons_s, strict=True)
+    cut = tuple(chance if horizon_s <= ends_in_s else 0.0 for chance, horizon_s in chances)
+    points = b""
+    if survival.points and ends_in_s:
+        times_s = [time_s for time_s in unpack_points(survival.points)[0] if time_s < ends_in_s]
+        times_s = [*times_s[: MAX_CURVE_POINTS - 1], ends_in_s]
+        row = np.array(curve_row(survival, None, np.inf), np.float32)
+        points = pack_points(times_s, lasting_chance(row, 0, times_s))
+    return replace(survival, chances=cut, ends_in_s=ends_in_s, points=points)
 
 
 def _limit_plans(plans: Plans, ranges_s: Ints) -> Plans:

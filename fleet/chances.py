@@ -12,9 +12,9 @@ from idlecast.fleet.correction import corrected_chances
 from idlecast.fleet.job import Job
 from idlecast.fleet.view import CONDITION_CODES, FleetView, HostCondition, has_condition
 from idlecast.models.contract import SAFE_RISK
+from idlecast.models.curve import Rows
 from idlecast.models.deadlines import deadline_chance
 from idlecast.models.history import HOUR, MINUTE, WEEK, Bools, Floats, Ints
-from idlecast.models.plan_rows import Rows
 from idlecast.models.survival import chance_at
 from idlecast.models.windows import best_start, window_chance
 

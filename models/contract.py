@@ -21,7 +21,14 @@ HOUR_CHANCES = ("p_available", "p_partial", "p_unavailable")
 HOUR_INDICATORS = ("fraction", "intervals", "mean_interval_s")
 # "survival" has a column for each of these and never rises. It and "safe_s" are 0 unless the host is idle.
 SURVIVAL_HORIZONS_S = (*(m * MINUTE for m in (1, 5, 15, 30)), *(h * HOUR for h in (1, 2, 4, 8, 16, 24)))
+CHANCE_DIGITS = 4
+# With it may come further points of the same curve, at ascending whole seconds that may differ by origin. The last is
+# at a week.
+POINT_COLUMNS = ("point_times_s", "point_chances")
+MAX_CURVE_POINTS = 36
 SAFE_RISK = 0.05
+LEAST_SAFE_CHANCE = 0.93
+"""The curve's chance at the safe time is never below this."""
 
 # An "outlook" model gives "outlook": column h is the idle fraction of the hour that starts h hours after the origin.
 OUTLOOK_HOURS = 48

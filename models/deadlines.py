@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from idlecast.models.contract import DEADLINES_S, QUANTILE_LEVELS, START_HOURS
+from idlecast.models.curve import Rows
 from idlecast.models.history import HOUR, MINUTE, Floats, Ints
-from idlecast.models.plan_rows import IDLE_MINUTES, IDLE_SUM, AgedPlans, Rows, in_batches
-from idlecast.models.survival import time_at
+from idlecast.models.plan_rows import IDLE_MINUTES, IDLE_SUM, AgedPlans, in_batches
 
 MAX_DEADLINE_S = DEADLINES_S[-1]
 
@@ -92,7 +92,7 @@ def _quantiles_s(levels: Floats, plans: AgedPlans, deadline_s: Floats) -> Floats
     lower = np.minimum(places.astype(np.int64), len(_LEVELS) - 2)
     lower_s, upper_s = _neighbours(quantiles_s, lower)
     with_breaks_s = lower_s + (places - lower) * (upper_s - lower_s)
-    spell_ends_s = time_at(plans.curves, (1 - levels[:, None]) * plans.lasted_chance, plans.ends_in_s)
+    spell_ends_s = plans.curves.time_s(plans.hazard_so_far - np.log1p(-levels[:, None]))
     unbroken_s = np.minimum(spell_ends_s - plans.age_s, deadline_s)
     longer_s: Floats = np.maximum(with_breaks_s, plans.idle * unbroken_s)
     return longer_s.T

@@ -1,7 +1,8 @@
 """The parts of a forecast. The constraints here are what readers of the MQTT messages enforce."""
 
+from bisect import bisect_left
 from itertools import chain, pairwise
-from operator import ge, gt
+from operator import ge, gt, lt
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -10,13 +11,14 @@ from idlecast.models.contract import (
     DAILY_STEPS,
     DEADLINES_S,
     HOURLY_STEPS,
+    MAX_CURVE_POINTS,
     OUTLOOK_HOURS,
     QUANTILE_LEVELS,
     START_HOURS,
     SURVIVAL_HORIZONS_S,
 )
 from idlecast.models.history import HOUR, MINUTE, WEEK, StateName
-from idlecast.models.packing import MINUTES
+from idlecast.models.packing import CHANCE_UNITS, MINUTES, POINT_BYTES, unpack_points
 
 LAST_TIME_S = 2**33
 MAX_QUIET_RANGES = 16
@@ -58,17 +60,38 @@ class NextHour(Struct, frozen=True):
 
 
 class Survival(Struct, frozen=True):
-    """The chance of staying idle for each horizon from `issued_at`. Quiet hours start after `ends_in_s`."""
+    """The chance of staying idle for each horizon from `issued_at`. Quiet hours start after `ends_in_s`.
+
+    `points` are more of the same curve, up to a week. docs/protocol.md gives the layout of the bytes.
+    """
 
     horizons_s: tuple[int, ...]
     chances: tuple[Share, ...]
     ends_in_s: Seconds | None = None
+    points: Annotated[bytes, Meta(max_length=MAX_CURVE_POINTS * POINT_BYTES)] = b""
 
     def __post_init__(self) -> None:
         if self.horizons_s != SURVIVAL_HORIZONS_S or len(self.chances) != len(SURVIVAL_HORIZONS_S):
             raise ValueError(f"a survival curve has one chance for each of the horizons {SURVIVAL_HORIZONS_S}")
         if any(later > sooner for sooner, later in pairwise(self.chances)):
             raise ValueError("a survival curve never rises")
+        if self.points:
+            self._check_points()
+
+    def _check_points(self) -> None:
+        """They must agree with the ten chances, which are what the collector audits."""
+        if len(self.points) % POINT_BYTES:
+            raise ValueError(f"points has {POINT_BYTES} bytes for each point")
+        times_s, units = unpack_points(self.points)
+        if any(map(gt, (1, *times_s), (*times_s, WEEK))):
+            raise ValueError("the times of points ascend from a second to a week")
+        units = (CHANCE_UNITS, *units, 0)
+        if any(map(lt, units, units[1:])):
+            raise ValueError("a survival curve never rises")
+        for horizon_s, chance in zip(SURVIVAL_HORIZONS_S, self.chances, strict=True):
+            points_before = bisect_left(times_s, horizon_s)
+            if not units[points_before] >= round(chance * CHANCE_UNITS) >= units[points_before + 1]:
+                raise ValueError("a survival curve never rises, between its chances and its points")
 
 
 class Plans(Struct, frozen=True, omit_defaults=True):

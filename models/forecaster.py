@@ -6,21 +6,27 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from idlecast.models import walk
 from idlecast.models.brevik.bounds import lifetime_bound
 from idlecast.models.contract import (
+    CHANCE_DIGITS,
     HOUR_CHANCES,
     HOUR_INDICATORS,
+    LEAST_SAFE_CHANCE,
     LOAD_STEPS,
     SURVIVAL_HORIZONS_S,
     Columns,
     Kind,
     Model,
 )
+from idlecast.models.curve import lasting_time_s
 from idlecast.models.forecast import Bound, Bounds, LoadAhead, NextHour, Prediction, Survival, Trust
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, SLOT_S, WEEK, Bools, History, Ints, Spells
+from idlecast.models.packing import pack_points
 from idlecast.models.plan_arrays import published_plans
+from idlecast.models.plan_rows import plan_row
 from idlecast.models.registry import get_model
 from idlecast.models.walk import Fitted, StoredFit
 
@@ -29,7 +35,6 @@ LEARNING_AWAKE_HOURS = 24
 BOUNDS_WINDOW_S = 51 * WEEK
 BOUNDS_SPELLS = 300
 ORIGINS_AT_A_TIME = 512
-CHANCE_DIGITS = 4
 _OUTLOOK_DIGITS = 2
 
 Fits = dict[str, Fitted[Any]]
@@ -95,7 +100,9 @@ class Forecaster:
             for key, model in self.models.items()
             if model.kind != "load" or any(has_load)
         }
-        state = answers["state/auto"] | answers[f"state/{self.model}"]
+        chosen = answers[f"state/{self.model}"]
+        curves = chosen if "survival" in chosen else answers["state/auto"]
+        safe_times_s = (answers["state/auto"] | chosen)["safe_s"]
         plans = published_plans(answers["plans/auto"], history.clock.local(origins_s))
         idle = history.state_at(origins_s) == IDLE
         window_starts_s = origins_s - BOUNDS_WINDOW_S
@@ -109,13 +116,13 @@ class Forecaster:
             survival = None
             safe_s = None
             if idle[row]:
-                survival = Survival(SURVIVAL_HORIZONS_S, _rounded(state["survival"][row], CHANCE_DIGITS))
-                safe_s = int(state["safe_s"][row])
+                survival = _survival(curves, row)
+                safe_s = int(safe_times_s[row])
             else:
                 missing = dict.fromkeys(("survival", "safe_s"), "the host is not idle")
             if not has_load[row]:
                 missing["load"] = "no five minutes of load were observed in the last day"
-            yield Prediction(
+            prediction = Prediction(
                 next_hour={name: _next_hour(name, answers[f"state/{name}"], row) for name in hour_models},
                 survival=survival,
                 safe_s=safe_s,
@@ -126,6 +133,7 @@ class Forecaster:
                 missing=missing,
                 plans=plans.of_origin(row),
             )
+            yield prediction if self.model == "auto" else _with_safe_time_on_the_curve(prediction)
 
     def _bound(self, spells: Spells, at_s: int) -> Bound:
         """From the latest spells as they stood at `at_s`, when the last may still have been running."""
@@ -151,6 +159,27 @@ def _is_learning(history: History, starts_s: Ints, ends_s: Ints) -> Bools:
 
 def _rounded(values: np.ndarray, digits: int) -> tuple[float, ...]:
     return tuple(np.round(values.astype(np.float64), digits).tolist())
+
+
+def _survival(columns: Columns, row: int) -> Survival:
+    chances = _rounded(columns["survival"][row], CHANCE_DIGITS)
+    if "point_times_s" not in columns:
+        return Survival(SURVIVAL_HORIZONS_S, chances)
+    times_s = columns["point_times_s"][row]
+    is_new = np.diff(times_s, prepend=0) > 0
+    # Rounding must not put a point on the wrong side of a horizon's chance.
+    bounds = np.array((1, *chances, 0))
+    step = np.searchsorted(SURVIVAL_HORIZONS_S, times_s, "right")
+    point_chances = np.minimum.accumulate(np.clip(columns["point_chances"][row], bounds[step + 1], bounds[step]))
+    return Survival(SURVIVAL_HORIZONS_S, chances, points=pack_points(times_s[is_new], point_chances[is_new]))
+
+
+def _with_safe_time_on_the_curve(prediction: Prediction) -> Prediction:
+    """Where the two come from different models, the safe time is cut to what the curve bears out."""
+    if prediction.safe_s is None:
+        return prediction
+    longest_s = lasting_time_s(plan_row(prediction), 0, LEAST_SAFE_CHANCE).item()
+    return replace(prediction, safe_s=int(min(prediction.safe_s, longest_s)))
 
 
 def _next_hour(name: str, columns: Columns, row: int) -> NextHour:

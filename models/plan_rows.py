@@ -1,6 +1,7 @@
-"""A published forecast as a row of float32, from which `deadlines.py` and `windows.py` answer for many hosts at once.
+"""A published forecast as a row of float32, from which many hosts are answered for at once.
 
-Their functions all begin with the same three arguments, each with an entry for every host or one for all:
+It begins with the survival curve, which `curve.py` reads. The functions of `deadlines.py` and `windows.py` read all of
+it, and begin with the same three arguments, each with an entry for every host or one for all:
 
     rows    from `plan_row`. A row of zeros is a host with no forecast, whose every answer is 0.
     age_s   the time since the forecast's `issued_at`.
@@ -25,24 +26,21 @@ from idlecast.models.contract import (
     OUTLOOK_HOURS,
     QUANTILE_LEVELS,
     START_HOURS,
-    SURVIVAL_HORIZONS_S,
 )
+from idlecast.models.curve import CURVE_WIDTH, HOSTS_AT_A_TIME, NO_CHANCE_HAZARD, Curves, Rows
+from idlecast.models.curve_rows import HourlyBreaks, curve_row
 from idlecast.models.forecast import MAX_QUIET_RANGES, Prediction
 from idlecast.models.history import HOUR, MINUTE, WEEK, Bools, Floats, Ints
 from idlecast.models.packing import CHANCE_BY_BYTE, MINUTES
 from idlecast.models.plan_arrays import PlanArrays
-from idlecast.models.survival import chance_at
-
-Rows = NDArray[np.float32]
 
 STEPS = HOURLY_STEPS + DAILY_STEPS
-_WIDTHS = (1, 1, 1, len(SURVIVAL_HORIZONS_S), 2 * MAX_QUIET_RANGES, len(DEADLINES_S) * len(QUANTILE_LEVELS))
+_WIDTHS = (CURVE_WIDTH, 1, 1, 2 * MAX_QUIET_RANGES, len(DEADLINES_S) * len(QUANTILE_LEVELS))
 _EDGES = list(accumulate((0, *_WIDTHS, START_HOURS + 1, STEPS + 1)))
 (
+    _CURVE,
     _FROM_OUTLOOK,  # 1 if the forecast had no plans
     _HOUR_BEGAN_S,
-    _ENDS_IN_S,  # the start of quiet hours, or infinity
-    _SURVIVAL,
     _QUIET_S,  # the start and end of each range, then zeros
     IDLE_MINUTES,  # by deadline and level
     IDLE_SUM,  # the sum of the idle chances over the hours before each
@@ -50,13 +48,11 @@ _EDGES = list(accumulate((0, *_WIDTHS, START_HOURS + 1, STEPS + 1)))
 ) = (slice(first, after) for first, after in pairwise(_EDGES))
 ROW_WIDTH = _EDGES[-1]
 
-HOSTS_AT_A_TIME = 4096  # so that a question's temporary arrays stay in the processor's cache
 _TINY = 1e-12
 _LEAST_STAY = 1e-9  # keeps hazards finite
 _HAZARD_BY_BYTE = -np.log(np.maximum(1 - CHANCE_BY_BYTE, _LEAST_STAY))
 _HAZARDS: list[float] = _HAZARD_BY_BYTE.tolist()
 _CHANCES: list[float] = CHANCE_BY_BYTE.tolist()
-_NO_SURVIVAL = (0.0,) * len(SURVIVAL_HORIZONS_S)
 _NO_QUIET = (0,) * (2 * MAX_QUIET_RANGES)
 _PACK_ROW = struct.Struct(f"{ROW_WIDTH}f").pack
 _PACK_HEAD = struct.Struct(f"{IDLE_MINUTES.start}f").pack
@@ -73,39 +69,39 @@ _HOURS_BY_DEADLINE = 1.0 * (HOUR * np.arange(OUTLOOK_HOURS) < np.array(DEADLINES
 def plan_row(forecast: Prediction) -> Rows:
     """The forecast's row, read-only. One with no `plans`, such as a released agent's, gets a cautious row."""
     survival = forecast.survival
-    chances = survival.chances if survival else _NO_SURVIVAL
     ends_in_s = survival.ends_in_s if survival and survival.ends_in_s is not None else np.inf
     plans = forecast.plans
     if plans is None:
-        return _row_from_outlook(forecast.outlook, chances, ends_in_s)
+        return _row_from_outlook(forecast.outlook, curve_row(survival, None, ends_in_s), ends_in_s)
+    breaks = HourlyBreaks(
+        plans.hour_began_s, [*accumulate([_HAZARDS[byte] for byte in plans.break_chances], initial=0.0)]
+    )
     # For one row, plain Python is faster than numpy. `plan_rows` does the same for many.
     packed = _PACK_ROW(
+        *curve_row(survival, breaks, min((ends_in_s, *plans.quiet_s[:1]))),
         0,
         plans.hour_began_s,
-        min((ends_in_s, *plans.quiet_s[:1])),
-        *chances,
         *plans.quiet_s,
         *_NO_QUIET[len(plans.quiet_s) :],
         *MINUTES.unpack(plans.idle_minutes),
         *accumulate([_CHANCES[byte] for byte in plans.idle_chances], initial=0.0),
-        *accumulate([_HAZARDS[byte] for byte in plans.break_chances], initial=0.0),
+        *breaks.hazards,
     )
     return np.frombuffer(packed, np.float32)
 
 
-def plan_rows(survival: Floats, plans: PlanArrays) -> Rows:
-    """What `plan_row` gives for each. `survival` is all zeros where a host is not idle."""
-    rows = np.zeros((len(survival), ROW_WIDTH), np.float32)
+def plan_rows(curves: Rows, plans: PlanArrays) -> Rows:
+    """What `plan_row` gives for each. `curves` are from `curve_rows`."""
+    rows = np.zeros((len(curves), ROW_WIDTH), np.float32)
     rows[:, _HOUR_BEGAN_S] = plans.hour_began_s[:, None]
-    rows[:, _ENDS_IN_S] = np.inf
-    rows[:, _SURVIVAL] = survival
+    rows[:, _CURVE] = curves
     rows[:, IDLE_MINUTES] = plans.idle_minutes.reshape(len(rows), -1)
     rows[:, IDLE_SUM][:, 1:] = CHANCE_BY_BYTE.take(plans.idle_chances).cumsum(axis=1)
     rows[:, HAZARD_SUM][:, 1:] = _HAZARD_BY_BYTE.take(plans.break_chances).cumsum(axis=1)
     return rows
 
 
-def _row_from_outlook(outlook: tuple[float, ...] | None, chances: tuple[float, ...], ends_in_s: float) -> Rows:
+def _row_from_outlook(outlook: tuple[float, ...] | None, curve: list[float], ends_in_s: float) -> Rows:
     """An outlook does not say how its hours depend on one another, so each answer takes the worse case.
 
     For idle time they fail together: an hour counts toward a quantile only if it alone is that sure. For a window
@@ -113,7 +109,7 @@ def _row_from_outlook(outlook: tuple[float, ...] | None, chances: tuple[float, .
     """
     quiet_s = (ends_in_s, ends_in_s + MINUTE) if ends_in_s < WEEK else ()
     row = np.empty(ROW_WIDTH, np.float32)
-    head = _PACK_HEAD(1, 0, ends_in_s, *chances, *quiet_s, *_NO_QUIET[len(quiet_s) :])
+    head = _PACK_HEAD(*curve, 1, 0, *quiet_s, *_NO_QUIET[len(quiet_s) :])
     row[: IDLE_MINUTES.start] = np.frombuffer(head, np.float32)
     percent = np.zeros(STEPS + 1, np.int64)  # entry 0 stands before the first hour
     hours = percent[1 : OUTLOOK_HOURS + 1]
@@ -138,10 +134,9 @@ class AgedPlans:
         self.rows = np.ascontiguousarray(rows)
         self.age_s = np.maximum(age_s, 0.0)
         self.hour_began_s = rows[:, _HOUR_BEGAN_S.start].astype(np.float64)
-        self.ends_in_s = rows[:, _ENDS_IN_S.start].astype(np.float64)
-        self.curves = np.ascontiguousarray(rows[:, _SURVIVAL])
-        was_idle = self.curves[:, 0] > 0
-        self.lasted_chance = was_idle * chance_at(self.curves, self.age_s, self.ends_in_s)
+        self.curves = Curves(self.rows, np.arange(len(rows)))
+        self.hazard_so_far = self.curves.hazard(self.age_s)
+        self.lasted_chance = np.exp(-self.hazard_so_far) * (self.hazard_so_far < NO_CHANCE_HAZARD)
         """What the forecast gave for its idle spell lasting until now."""
         self.idle = idle & (self.lasted_chance > 0)
         self.ruled_out: Floats = np.where(self.idle, 0.0, self.lasted_chance)
@@ -160,8 +155,7 @@ class AgedPlans:
 
     def unbroken_chance(self, until_s: Floats) -> Floats:
         """The survival curve's chance of being idle from now until then."""
-        lasting = chance_at(self.curves, until_s, self.ends_in_s)
-        chance: Floats = self.idle * lasting / np.maximum(self.lasted_chance, _TINY)
+        chance: Floats = self.idle * self.curves.chance(self.hazard_so_far, until_s)
         return chance
 
     def given_what_is_known(self, chances: Floats) -> Floats:

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from idlecast.models.contract import HOURLY_STEPS, START_HOURS
+from idlecast.models.curve import HOSTS_AT_A_TIME, Rows
 from idlecast.models.history import DAY, HOUR, MINUTE, Bools, Floats, Ints
-from idlecast.models.plan_rows import HAZARD_SUM, HOSTS_AT_A_TIME, IDLE_SUM, STEPS, AgedPlans, Rows, in_batches
+from idlecast.models.plan_rows import HAZARD_SUM, IDLE_SUM, STEPS, AgedPlans, in_batches
 
 MAX_START_S = 48 * HOUR
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from idlecast.collector.traces.host import TraceKind
 from idlecast.collector.traces.text import printable
-from idlecast.models.contract import HOUR_CHANCES, LOAD_STEPS, SURVIVAL_HORIZONS_S, Columns, Model
+from idlecast.models.contract import HOUR_CHANCES, LOAD_STEPS, POINT_COLUMNS, SURVIVAL_HORIZONS_S, Columns, Model
 from idlecast.models.history import HOUR, IDLE, Floats, History, Ints
 from idlecast.models.registry import import_model
 from idlecast.models.walk import walk_forward
@@ -34,6 +34,8 @@ _MAXIMUM: dict[str, dict[str, float]] = {
 }
 _GIVEN_TOGETHER = (HOUR_CHANCES, *((f"{name}_low", f"{name}_high") for name in LOAD_STEPS))
 _ONLY_WHILE_IDLE = ("survival", "safe_s")
+# A model that builds on the columns of `auto` may pass these on, though it changed the curve that they belong to.
+_UNUSED = ("predictor", *POINT_COLUMNS)
 
 
 class _ContractError(Exception):
@@ -100,7 +102,7 @@ def _checked_column(name: str, given: Any, rows: int, maximum: float) -> Floats:
 def _checked_columns(given: object, kind: TraceKind, history: History, origins_s: Ints) -> Columns:
     if not isinstance(given, Mapping):
         raise _ContractError(f"gave a {type(given).__name__} from predict; give a dict of arrays by column name")
-    names = [name for name in given if name != "predictor"]  # which replay does not use
+    names = [name for name in given if name not in _UNUSED]
     _check_column_names(set(names), kind)
     columns = {name: _checked_column(name, given[name], len(origins_s), _MAXIMUM[kind][name]) for name in names}
     for name in columns.keys() & _ONLY_WHILE_IDLE:

@@ -1,6 +1,6 @@
 """The CSV that `replay --forecasts` writes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
@@ -32,8 +32,12 @@ _DECIMALS_BY_COLUMN: dict[TraceKind, dict[str, int]] = {
 }
 
 
-def header(kind: TraceKind) -> bytes:
-    return ",".join(["host", "time", *_DECIMALS_BY_COLUMN[kind]]).encode() + b"\n"
+def _decimals_by_column(kind: TraceKind, lengths: Iterable[str]) -> dict[str, int]:
+    return _DECIMALS_BY_COLUMN[kind] | {f"survive_{name}": _OTHER_DECIMALS for name in lengths}
+
+
+def header(kind: TraceKind, lengths: Iterable[str] = ()) -> bytes:
+    return ",".join(["host", "time", *_decimals_by_column(kind, lengths)]).encode() + b"\n"
 
 
 def _csv_rows(table: Floats) -> Iterator[bytes]:
@@ -43,14 +47,14 @@ def _csv_rows(table: Floats) -> Iterator[bytes]:
         yield from as_json.removeprefix(b"[[").removesuffix(b"]]").replace(b"null", b"").split(b"],[")
 
 
-def rows(trace: HostTrace, origins_s: Ints, columns: Columns) -> bytes:
+def rows(trace: HostTrace, origins_s: Ints, columns: Columns, lengths: Iterable[str] = ()) -> bytes:
     if "survival" in columns:
         survival = {f"survive_{name}": survival_at(columns, horizon_s) for name, horizon_s in HORIZONS_S.items()}
         columns = columns | survival
     columns = columns | {
         name: columns[source][:, place] for name, (source, place) in _QUANTILE_COLUMNS.items() if source in columns
     }
-    decimals_by_column = _DECIMALS_BY_COLUMN[trace.kind]
+    decimals_by_column = _decimals_by_column(trace.kind, lengths)
     table = np.full((len(origins_s), len(decimals_by_column)), np.nan, order="F")
     for index, (name, decimals) in enumerate(decimals_by_column.items()):
         if name in columns:

@@ -12,7 +12,16 @@ from idlecast.collector.replay.plan_forecasts import PLANNING_MODEL, plan_baseli
 from idlecast.collector.replay.plan_scoring import score_plans
 from idlecast.collector.replay.queue.openings import Openings, host_openings
 from idlecast.collector.replay.queue.simulation import QueueOptions
-from idlecast.collector.replay.scoring import ScoreSums, ScoringWindow, StateOutcomes, idle_share, score_load
+from idlecast.collector.replay.scoring import (
+    HORIZONS_S,
+    LENGTHS_S,
+    ScoreSums,
+    ScoringWindow,
+    StateOutcomes,
+    idle_share,
+    length_chances,
+    score_load,
+)
 from idlecast.collector.traces.host import HostTrace, TraceKind
 from idlecast.collector.traces.spill import RecordArray
 from idlecast.models.contract import Columns
@@ -35,6 +44,8 @@ class ReplayOptions:
     window: ScoringWindow | None = None
     write_forecasts: bool = False
     queue: QueueOptions | None = None
+    lengths_s: dict[str, float] = field(default_factory=dict)
+    """More lengths of job to score and to write, by name."""
 
     def window_for(self, kind: TraceKind) -> ScoringWindow:
         return self.window or ScoringWindow(WARM_UP_S[kind])
@@ -91,14 +102,20 @@ def _replay_host(options: ReplayOptions, trace: HostTrace) -> HostResult:
         offers = None
     else:
         outcomes = StateOutcomes(history, origins_s, window)
-        scores = outcomes.score(forecasts)
+        lengths_s = {name: s for name, s in (LENGTHS_S | options.lengths_s).items() if name not in HORIZONS_S}
+        for columns in forecasts.values():
+            if "survival" in columns:
+                columns |= length_chances(columns, lengths_s)
+        scores = outcomes.score(forecasts, lengths_s)
         offers = host_offers(history, origins_s, outcomes, forecasts)
         if PLANNING_MODEL in options.models:
-            answers = published_answers(history, origins_s, forecasts[PLANNING_MODEL]["survival"])
+            answers = published_answers(history, origins_s, forecasts[PLANNING_MODEL])
             forecasts[PLANNING_MODEL] |= answers
             baselines = plan_baselines(history, origins_s, forecasts["ten-day"]["fraction"])
             scores += score_plans(history, origins_s, outcomes.scored, {PLANNING_MODEL: answers, **baselines})
-    rows = forecast_file.rows(trace, origins_s, forecasts[options.models[0]]) if options.write_forecasts else b""
+    rows = b""
+    if options.write_forecasts:
+        rows = forecast_file.rows(trace, origins_s, forecasts[options.models[0]], options.lengths_s)
     return HostResult(trace.host, span_s, idle_share(history), scores, offers, rows, openings=openings)
 
 

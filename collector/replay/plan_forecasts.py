@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from idlecast.models import walk
 from idlecast.models.auto.local_time import cumulative_seconds
 from idlecast.models.contract import Columns
+from idlecast.models.curve import Rows
+from idlecast.models.curve_rows import curve_rows
 from idlecast.models.deadlines import idle_quantiles_s
-from idlecast.models.forecaster import CHANCE_DIGITS
 from idlecast.models.history import (
     DAY,
     HOUR,
@@ -27,7 +28,7 @@ from idlecast.models.history import (
     is_weekend,
 )
 from idlecast.models.plan_arrays import PlanArrays, published_plans
-from idlecast.models.plan_rows import Rows, plan_rows
+from idlecast.models.plan_rows import plan_rows
 from idlecast.models.registry import get_model
 from idlecast.models.windows import window_chance
 
@@ -75,14 +76,14 @@ def _walk_plans(history: History, origins_s: Ints) -> PlanArrays:
     return PlanArrays._make(np.concatenate(field) for field in zip(*parts, strict=True))
 
 
-def published_answers(history: History, origins_s: Ints, survival: Floats) -> Columns:
+def published_answers(history: History, origins_s: Ints, columns: Columns) -> Columns:
     """What `pick` would read from a fresh forecast. `idle_8h` and its like have a column for each scored level."""
     plans = _walk_plans(history, origins_s)
     idle = history.state_at(origins_s) == IDLE
     parts = []
     for first in range(0, len(origins_s), _ORIGINS_PER_CALL):
         batch = slice(first, first + _ORIGINS_PER_CALL)
-        rows = plan_rows(survival[batch].round(CHANCE_DIGITS), PlanArrays._make(field[batch] for field in plans))
+        rows = plan_rows(curve_rows(columns, batch), PlanArrays._make(field[batch] for field in plans))
         parts.append(read_rows(rows, idle[batch]))
     return walk.concatenate(parts)
 

@@ -10,7 +10,7 @@ from idlecast.collector.replay.custom_models import check_importable, is_custom
 from idlecast.collector.replay.one_host import HostResult, ReplayOptions, replay_hosts
 from idlecast.collector.replay.placement import PlacementSimulation, PolicyOutcome
 from idlecast.collector.replay.queue.simulation import QueueOptions, QueueResults, QueueSimulation
-from idlecast.collector.replay.scoring import METRICS, MeanScores, ScoreSums
+from idlecast.collector.replay.scoring import MeanScores, ScoreSums, metric_meanings
 from idlecast.collector.traces.host import HostTrace
 from idlecast.models.history import DAY
 
@@ -37,7 +37,7 @@ class ReplaySummary:
         """Each metric's mean over all scored origins, for each model and baseline."""
         failure_rates = {policy: outcome.interrupted / outcome.jobs for policy, outcome in self.placement.items()}
         table = self.scores.table() | {"jobs_4h_failed": failure_rates}
-        return {metric: table[metric] for metric in METRICS if table.get(metric)}
+        return {metric: table[metric] for metric in metric_meanings(self.options.lengths_s) if table.get(metric)}
 
 
 def replay_fleet(

@@ -9,6 +9,7 @@ import numpy as np
 
 from idlecast.collector.replay.plan_forecasts import SCORED_DEADLINES_S, WINDOW_STARTS_S
 from idlecast.models.contract import (
+    CHANCE_DIGITS,
     HOUR_CHANCES,
     HOUR_INDICATORS,
     LOAD_STEPS,
@@ -16,6 +17,8 @@ from idlecast.models.contract import (
     SURVIVAL_HORIZONS_S,
     Columns,
 )
+from idlecast.models.curve import HOSTS_AT_A_TIME, lasting_chance
+from idlecast.models.curve_rows import curve_rows
 from idlecast.models.history import (
     BUSY,
     DAY,
@@ -34,6 +37,8 @@ from idlecast.models.hours import AVAILABLE, hours_from
 from idlecast.models.promises import remaining_idle
 
 HORIZONS_S = {"15m": 15 * MINUTE, "1h": HOUR, "4h": 4 * HOUR, "8h": 8 * HOUR}
+LENGTHS_S = {f"{hours}h": hours * HOUR for hours in (3, 6, 12, 20, 48, 72)}
+"""Of jobs that end between or beyond the curve's ten horizons. These are always scored."""
 SAFE_TIME_CAP_S = DAY
 CALIBRATION_BINS = 10
 MERIT_BINS = 1000
@@ -62,19 +67,28 @@ def _load_metrics() -> dict[str, str]:
     return metrics
 
 
-METRICS = {
-    "state_error": "share of hours whose likeliest state was wrong",
-    "state_brier": "Brier score of the three hour states",
-    "fraction_mse": "squared error of the hour's idle fraction",
-    "intervals_mse": "squared error of the number of idle intervals",
-    "mean_interval_s_mse": "squared error of their mean length in seconds",
-    **{f"brier_{name}": f"Brier score of staying idle for {name}" for name in HORIZONS_S},
-    "safe_coverage": f"share of safe times reached; the aim is {1 - SAFE_RISK:g}",
-    "safe_pinball_s": "pinball loss of the safe time in seconds",
-    "jobs_4h_failed": "share of 4h jobs interrupted on the best-ranked hosts",
-    **_plan_metrics(),
-    **_load_metrics(),
-}
+def metric_meanings(lengths_s: Mapping[str, float]) -> dict[str, str]:
+    """The meaning of each metric, in the table's order. `lengths_s` are any more lengths of job, by name."""
+    all_lengths_s = {**HORIZONS_S, **LENGTHS_S, **lengths_s}
+    return {
+        "state_error": "share of hours whose likeliest state was wrong",
+        "state_brier": "Brier score of the three hour states",
+        "fraction_mse": "squared error of the hour's idle fraction",
+        "intervals_mse": "squared error of the number of idle intervals",
+        "mean_interval_s_mse": "squared error of their mean length in seconds",
+        **{
+            f"brier_{name}": f"Brier score of staying idle for {name}"
+            for name in sorted(all_lengths_s, key=all_lengths_s.__getitem__)
+        },
+        "safe_coverage": f"share of safe times reached; the aim is {1 - SAFE_RISK:g}",
+        "safe_pinball_s": "pinball loss of the safe time in seconds",
+        "jobs_4h_failed": "share of 4h jobs interrupted on the best-ranked hosts",
+        **_plan_metrics(),
+        **_load_metrics(),
+    }
+
+
+METRICS = metric_meanings({})
 
 MeanScores = dict[str, dict[str, float]]
 """By metric, then by model."""
@@ -144,7 +158,7 @@ class ScoreSums:
         """The mean of each metric for each model that gave its column."""
         table: MeanScores = {metric: {} for metric in METRICS}
         for (metric, model), (total, count) in self.losses.items():
-            table[metric][model] = float(total / count)
+            table.setdefault(metric, {})[model] = float(total / count)
         for metric, model in self.offers:
             if (share := self._missed_share(metric, model)) is not None:
                 table[metric][model] = share
@@ -153,6 +167,18 @@ class ScoreSums:
 
 def survival_at(columns: Columns, horizon_s: int) -> Floats:
     return columns["survival"][:, SURVIVAL_HORIZONS_S.index(horizon_s)]
+
+
+def length_chances(columns: Columns, lengths_s: Mapping[str, float]) -> Columns:
+    """A column such as `survive_3h` for each length: what `pick` would claim from the published forecast."""
+    chances = np.zeros((len(lengths_s), len(columns["survival"])))
+    idle = np.flatnonzero(columns["survival"][:, 0])
+    for first in range(0, len(idle), HOSTS_AT_A_TIME):
+        batch = idle[first : first + HOSTS_AT_A_TIME]
+        rows = curve_rows(columns, batch)
+        for row, length_s in enumerate(lengths_s.values()):
+            chances[row, batch] = lasting_chance(rows, 0, length_s)
+    return dict(zip((f"survive_{name}" for name in lengths_s), chances.round(CHANCE_DIGITS), strict=True))
 
 
 def _pinball_loss(errors: Floats, quantile: float) -> Floats:
@@ -169,12 +195,13 @@ class StateOutcomes:
         self.scored = observed & window.contains(origins_s - history.born_s)
         self.remaining_s, self._censored = remaining_idle(history, origins_s)
 
-    def survival_known(self, horizon_s: int) -> Bools:
+    def survival_known(self, horizon_s: float) -> Bools:
         """The scored origins at which the host was idle, unless its spell was censored before the horizon."""
         censored_early = self._censored & (self.remaining_s < horizon_s)
         return self.scored & (self.remaining_s > 0) & ~censored_early
 
-    def score(self, forecasts: Mapping[str, Columns]) -> ScoreSums:
+    def score(self, forecasts: Mapping[str, Columns], lengths_s: Mapping[str, float] | None = None) -> ScoreSums:
+        """A model with a survival curve must also have the columns of `length_chances` for any `lengths_s`."""
         sums = ScoreSums(scored=int(self.scored.sum()))
         for model, columns in forecasts.items():
             if HOUR_CHANCES[0] in columns:
@@ -184,7 +211,10 @@ class StateOutcomes:
                     errors = columns[name] - getattr(self.hours, name)
                     sums.record_losses(f"{name}_mse", model, errors[self.scored] ** 2)
             if "survival" in columns:
-                self._score_survival(sums, model, columns)
+                for name, horizon_s in HORIZONS_S.items():
+                    self._score_survival(sums, model, name, horizon_s, survival_at(columns, horizon_s))
+                for name, length_s in (lengths_s or {}).items():
+                    self._score_survival(sums, model, name, length_s, columns[f"survive_{name}"])
             if "safe_s" in columns:
                 self._score_safe_time(sums, model, columns)
         return sums
@@ -197,13 +227,11 @@ class StateOutcomes:
         sums.record_losses("state_brier", model, ((chances - one_hot) ** 2).sum(axis=0))
         sums.record_calibration("p_available", model, chances[AVAILABLE], one_hot[AVAILABLE])
 
-    def _score_survival(self, sums: ScoreSums, model: str, columns: Columns) -> None:
-        for name, horizon_s in HORIZONS_S.items():
-            rows = self.survival_known(horizon_s)
-            chances = survival_at(columns, horizon_s)[rows]
-            survived = self.remaining_s[rows] >= horizon_s
-            sums.record_losses(f"brier_{name}", model, (chances - survived) ** 2)
-            sums.record_calibration(f"survive_{name}", model, chances, survived)
+    def _score_survival(self, sums: ScoreSums, model: str, name: str, length_s: float, chances: Floats) -> None:
+        rows = self.survival_known(length_s)
+        survived = self.remaining_s[rows] >= length_s
+        sums.record_losses(f"brier_{name}", model, (chances[rows] - survived) ** 2)
+        sums.record_calibration(f"survive_{name}", model, chances[rows], survived)
 
     def _score_safe_time(self, sums: ScoreSums, model: str, columns: Columns) -> None:
         rows = self.survival_known(SAFE_TIME_CAP_S)

@@ -5,12 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from idlecast.models.contract import SURVIVAL_HORIZONS_S, Columns, Model, NoParams
-from idlecast.models.history import IDLE, WEEK, History, Ints
+from idlecast.models.history import HOUR, IDLE, WEEK, History, Ints
 
 SPELLS = 300
 _PRIOR_SURVIVORS = 1
 _PRIOR_AT_RISK = 1.1
-_HORIZONS_S = np.array((0, *SURVIVAL_HORIZONS_S))
+_POINTS_S = HOUR * np.array([3, 6, 12, 20, 36, 48, 72, 120, 168], np.int32)
+_HORIZONS_S = np.array((0, *SURVIVAL_HORIZONS_S, *_POINTS_S))
 
 
 class ByAge(Model[NoParams]):
@@ -49,6 +50,10 @@ class ByAge(Model[NoParams]):
 
         at_risk = reached[:, :1]
         survivors = reached[:, 1:]
-        survival = np.zeros((len(origins_s), len(SURVIVAL_HORIZONS_S)))
+        survival = np.zeros((len(origins_s), survivors.shape[1]))
         survival[idle_rows] = (survivors + _PRIOR_SURVIVORS) / (at_risk + _PRIOR_AT_RISK)
-        return {"survival": survival}
+        return {
+            "survival": survival[:, : len(SURVIVAL_HORIZONS_S)],
+            "point_times_s": np.tile(_POINTS_S, (len(origins_s), 1)),
+            "point_chances": survival[:, len(SURVIVAL_HORIZONS_S) :],
+        }

@@ -14,7 +14,7 @@ import pytest
 
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import DAY, HOUR, IDLE
-from idlecast.models.packing import MINUTES
+from idlecast.models.packing import MINUTES, unpack_points
 from idlecast.models.registry import KINDS, get_model, names
 from idlecast.models.walk import walk_forward
 from tests.models import hosts
@@ -68,18 +68,22 @@ def _leaves(label, value):
         yield label, list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _with_plans_unpacked(prediction):
+def _unpacked(prediction):
     plans = prediction.plans
     figures = {"idle_chances": list(plans.idle_chances), "break_chances": list(plans.break_chances)}
     figures["idle_minutes"] = MINUTES.unpack(plans.idle_minutes)
-    return msgspec.structs.asdict(prediction) | {"plans": msgspec.structs.asdict(plans) | figures}
+    parts = {"plans": msgspec.structs.asdict(plans) | figures}
+    if survival := prediction.survival:
+        times_s, units = unpack_points(survival.points)
+        parts["survival"] = msgspec.structs.asdict(survival) | {"points": [*times_s, *units]}
+    return msgspec.structs.asdict(prediction) | parts
 
 
 def prediction_lines():
     """The assembled prediction, as an agent publishes it."""
     history = hosts.loaded()
     predictions = Forecaster().walk_forward(history, origins_of(history)[[1, 4, -2]])
-    return dict(_leaves("prediction", msgspec.to_builtins([_with_plans_unpacked(each) for each in predictions])))
+    return dict(_leaves("prediction", msgspec.to_builtins([_unpacked(each) for each in predictions])))
 
 
 def read(part):

@@ -9,14 +9,14 @@ import pytest
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models import walk
 from idlecast.models.contract import HOUR_CHANCES, LOAD_STEPS, OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
-from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, History, Load
+from idlecast.models.history import BUSY, DAY, HOUR, IDLE, OFF, UNKNOWN, WEEK, History, Load
 from idlecast.models.plan_arrays import published_plans
 from idlecast.models.registry import entries, get_model
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 START = 1_700_000_123
-UPPER_LIMITS = {"intervals": HOUR, "mean_interval_s": HOUR, "safe_s": np.inf}
+UPPER_LIMITS = {"intervals": HOUR, "mean_interval_s": HOUR, "safe_s": np.inf, "point_times_s": WEEK}
 
 
 @pytest.fixture(params=entries(), ids=lambda entry: f"{entry.kind}-{entry.name}")

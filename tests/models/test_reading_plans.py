@@ -8,15 +8,16 @@ import pytest
 
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.models.contract import DAILY_STEPS, DEADLINES_S, HOURLY_STEPS, START_HOURS, SURVIVAL_HORIZONS_S
+from idlecast.models.curve import lasting_chance
+from idlecast.models.curve_rows import curve_rows
 from idlecast.models.deadlines import deadline_chance, idle_quantiles_s
 from idlecast.models.examples import office
 from idlecast.models.forecast import MAX_QUIET_RANGES, Plans, Survival
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import DAY, HOUR, MINUTE, WEEK
-from idlecast.models.packing import chance_bytes, pack_minutes, unpack_minutes
+from idlecast.models.packing import chance_bytes, pack_minutes, pack_points, unpack_minutes
 from idlecast.models.plan_arrays import published_plans
 from idlecast.models.plan_rows import ROW_WIDTH, is_from_outlook, plan_row, plan_rows
-from idlecast.models.survival import aged_chance
 from idlecast.models.windows import MAX_START_S, best_start, window_chance
 from tests.support.messages import sample_forecast, sample_plans
 
@@ -56,9 +57,7 @@ class Fleet(NamedTuple):
         return np.array([np.diff(np.interp(edges, minutes_s, so_far_s))[0] for edges, so_far_s in by_host])
 
     def survival_chance(self, duration_s):
-        curves = [forecast.survival or Survival(SURVIVAL_HORIZONS_S, (0,) * 10) for forecast in self.forecasts]
-        ends_in_s = [np.inf if curve.ends_in_s is None else curve.ends_in_s for curve in curves]
-        return self.idle * aged_chance([curve.chances for curve in curves], self.age_s, duration_s, ends_in_s)
+        return self.idle * lasting_chance(self.rows, self.age_s, duration_s)
 
 
 def random_forecast(random):
@@ -231,8 +230,14 @@ def test_replay_reads_the_row_that_a_collector_makes_of_the_message():
         "break_chance": random.random((1, HOURLY_STEPS + DAILY_STEPS)),
     }
     arrays = published_plans(columns, np.array([ISSUED_S]))
-    forecast = sample_forecast(plans=arrays.of_origin(0))
-    assert plan_rows(np.array([forecast.survival.chances]), arrays)[0].tolist() == plan_row(forecast).tolist()
+    times_s = np.array([90, HOUR, 30_000, WEEK])
+    survival = msgspec.structs.replace(
+        sample_forecast().survival, points=pack_points(times_s, np.exp(-times_s / 36000))
+    )
+    columns = {"survival": survival.chances, "point_times_s": times_s, "point_chances": np.exp(-times_s / 36000)}
+    curves = curve_rows({name: np.array([values]) for name, values in columns.items()})
+    forecast = sample_forecast(plans=arrays.of_origin(0), survival=survival)
+    np.testing.assert_allclose(plan_rows(curves, arrays)[0], plan_row(forecast), rtol=1e-6)
 
 
 def with_minutes(deadline, level, minutes):

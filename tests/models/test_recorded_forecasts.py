@@ -6,7 +6,7 @@ from tests.models import recording
 
 ADVICE = "if the change is meant, run `python -m tests.models.recording` and commit the diff"
 # A prediction is rounded for publishing, so the same noise can move a figure by one in its last place.
-LAST_PLACES = {".load": 0.1, ".outlook": 0.01, ".safe_s": 1, ".plans": 1, "": 1e-4}
+LAST_PLACES = {".load": 0.1, ".outlook": 0.01, ".safe_s": 1, ".plans": 1, ".points": 1, "": 1e-4}
 
 
 @pytest.mark.parametrize(("kind", "name"), recording.MODELS)

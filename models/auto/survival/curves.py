@@ -6,10 +6,12 @@ from idlecast.models.auto.local_time import LocalBatch, merged_times
 from idlecast.models.auto.regression import RegressionState
 from idlecast.models.auto.survival.age_based import age_based_hazards
 from idlecast.models.auto.survival.features import Covariates
+from idlecast.models.auto.survival.fine_curve import FineCurve
 from idlecast.models.auto.survival.hazards import CompetingHazards
 from idlecast.models.auto.survival.mixing import mixed_hazards, probes_for
 from idlecast.models.auto.survival.recalibration import NewSpellCalibration
 from idlecast.models.auto.survival.record_spells import capped_past_record
+from idlecast.models.auto.survival.weekly_pattern import WeeklyPattern
 from idlecast.models.history import IDLE, Floats
 
 
@@ -39,3 +41,10 @@ class SurvivalCurves:
         self.calibration = NewSpellCalibration(calibration, self.covariates, mixed, age_based)
         step_hazards[:, idle] = self.calibration.hazards
         self.survival: Floats = np.exp(-step_hazards.cumsum(axis=0))
+
+        self.fine: FineCurve | None = None
+        """Of the idle origins, if there are any."""
+        if len(idle):
+            pattern = WeeklyPattern(self.covariates.spells, origins_s[idle])
+            later_hazards = np.diff(pattern.at_edges[len(step_hazards) :], axis=0)
+            self.fine = FineCurve(pattern, np.vstack([self.calibration.hazards, later_hazards]))

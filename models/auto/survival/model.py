@@ -17,8 +17,9 @@ from idlecast.models.auto.schedule import OnlineModel
 from idlecast.models.auto.survival import partial_hour, recalibration
 from idlecast.models.auto.survival.curves import SurvivalCurves
 from idlecast.models.auto.survival.features import FEATURES
+from idlecast.models.auto.survival.fine_curve import POINTS
 from idlecast.models.auto.survival.partial_hour import PartialHour
-from idlecast.models.auto.survival.safe_time import safe_time_s
+from idlecast.models.auto.survival.safe_time import MAX_RISK, safe_time_s
 from idlecast.models.auto.survival.samples import TrainingSamples, samples_since
 from idlecast.models.auto.survival.transitions import CAUSES, STEP_ENDS_S, STEPS, STEPS_IN_HOUR
 from idlecast.models.contract import SAFE_RISK, Columns, Params
@@ -50,10 +51,27 @@ class HazardParams(Params, frozen=True):
 
 def _updated_risk(risk: RiskState, curves: SurvivalCurves, samples: TrainingSamples, weights: Floats) -> RiskState:
     """Judges the safe times that would have been promised, except at changes of state and where the wait is unknown."""
+    if curves.fine is None:
+        return risk
     wait_known = (samples.to_state != UNKNOWN) | (samples.waits_s >= DAY)
-    judged = weights * ((curves.covariates.state == IDLE) & wait_known & ~samples.at_state_change)
-    missed = samples.waits_s < safe_time_s(curves.covariates, curves.survival, risk.risk, judged > 0)
-    return update_risk(risk, float(missed @ judged), float(judged.sum()), SAFE_RISK, _MIN_RISK_GAIN)
+    idle = curves.covariates.idle_rows
+    judged = (weights * (wait_known & ~samples.at_state_change))[idle]
+    missed = samples.waits_s[idle] < safe_time_s(curves.covariates, curves.fine, risk.risk)
+    updated = update_risk(risk, float(missed @ judged), float(judged.sum()), SAFE_RISK, _MIN_RISK_GAIN)
+    return replace(updated, risk=min(updated.risk, MAX_RISK))
+
+
+def _curve_columns(curves: SurvivalCurves, risk: Floats, longest_promise_s: Floats) -> Columns:
+    """The arguments are by origin. Every chance and the safe time are 0 unless the host is idle."""
+    idle = curves.covariates.idle_rows
+    safe_s = np.zeros(len(risk))
+    times_s = np.full((len(risk), POINTS), WEEK, np.int32)
+    chances = np.zeros((len(risk), POINTS), np.float32)
+    if curves.fine:
+        safe_s[idle] = np.minimum(safe_time_s(curves.covariates, curves.fine, risk[idle]), longest_promise_s[idle])
+        times_s[idle], chances[idle] = curves.fine.points(safe_s[idle].astype(np.int64))
+    survival = curves.survival * (curves.covariates.state == IDLE)
+    return {"survival": survival.T, "point_times_s": times_s, "point_chances": chances, "safe_s": safe_s}
 
 
 class HazardModel(OnlineModel[HazardParams]):
@@ -139,8 +157,6 @@ class HazardModel(OnlineModel[HazardParams]):
             longest_promise_s = host_age_s**2 * SAFE_RISK / CAUTIOUS_S
 
             columns = PartialHour(params.partial_hour, curves).columns()
-            is_idle = covariates.state == IDLE
-            columns["survival"] = (curves.survival * is_idle).T
-            columns["safe_s"] = np.minimum(safe_time_s(covariates, curves.survival, risk, is_idle), longest_promise_s)
+            columns |= _curve_columns(curves, risk, longest_promise_s)
             parts.append({name: values[curves.asked] for name, values in columns.items()})
         return concatenate(parts)

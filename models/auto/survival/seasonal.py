@@ -67,10 +67,6 @@ _NEW_HABIT_MAX_LOG_ODDS = 30
 _NEW_HABIT_MAX_SHARE = 0.9
 _LIKELIHOOD_RATE_FLOOR = 0.003  # so that one unforeseen event is not decisive
 
-# A quarter whose hazard exceeds this floor plus this multiple of the flat one is taken for a timetable's.
-_TIMETABLE_HAZARD = 0.2
-_TIMETABLE_MULTIPLE = 4
-
 
 class Rates(NamedTuple):
     """The probability of each transition in each quarter, by four estimates."""
@@ -278,24 +274,3 @@ class SeasonalHazard:
         """By step and origin: how often the host is usually idle just after the middle of the step."""
         middles_s = (_READ_EDGES_S[:-1, None] + _READ_EDGES_S[1:, None]) // 2
         return self._idle_shares[self._quarter(origins_s + middles_s) + 1]
-
-    def wait_s(self, origins_s: Ints, steps: Ints, shares: Floats) -> Floats:
-        """The wait by which an idle host has usually met a share of one step's hazard."""
-        cumulative = self._seasonal.cumulative[_FROM_IDLE].sum(axis=0)
-        table_s = float(QUARTER_S) * np.arange(len(cumulative))
-        origins_s = origins_s - self._start_s
-        step_start_s = _READ_EDGES_S[steps]
-        step_end_s = _READ_EDGES_S[steps + 1]
-        at_start = np.interp(origins_s + step_start_s, table_s, cumulative)
-        at_end = np.interp(origins_s + step_end_s, table_s, cumulative)
-        reached_s = np.interp(at_start + shares * (at_end - at_start), cumulative, table_s)
-
-        # A transition on a timetable may well come at the very start of its quarter.
-        quarter = (reached_s / QUARTER_S).astype(np.int64)
-        quarter_start_s = quarter * QUARTER_S
-        seasonal = self._seasonal.by_quarter[_FROM_IDLE].sum(axis=0)[quarter]
-        flat = self._flat.by_quarter[_FROM_IDLE].sum(axis=0)[quarter]
-        on_timetable = seasonal > _TIMETABLE_HAZARD + _TIMETABLE_MULTIPLE * flat
-        begins_in_step = quarter_start_s >= origins_s + step_start_s
-        waits_s: Floats = np.where(on_timetable & begins_in_step, quarter_start_s, reached_s) - origins_s
-        return np.clip(waits_s, step_start_s, step_end_s)

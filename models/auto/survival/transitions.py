@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
-from idlecast.models.history import BUSY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, History, Ints
+from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, WEEK, History, Ints
 
 Float32s = NDArray[np.float32]
 
@@ -18,6 +18,8 @@ STEP_EDGES_S = np.array((0, *SURVIVAL_HORIZONS_S))
 STEP_STARTS_S = STEP_EDGES_S[:-1]
 STEP_ENDS_S = STEP_EDGES_S[1:]
 STEPS = len(SURVIVAL_HORIZONS_S)
+# The curve goes on from there in steps of a day.
+CURVE_EDGES_S = np.append(STEP_EDGES_S, np.arange(2 * DAY, WEEK + 1, DAY))
 STEPS_IN_HOUR = SURVIVAL_HORIZONS_S.index(HOUR) + 1
 
 
