@@ -17,7 +17,7 @@ from idlecast.collector.replay.score_table import (
     headline,
     ratio_to_best_baseline,
 )
-from idlecast.collector.replay.scoring import HORIZONS_S, METRICS, ScoreSums
+from idlecast.collector.replay.scoring import HORIZONS_S, ScoreSums, metric_meanings
 from idlecast.collector.traces.host import TraceKind
 from idlecast.collector.traces.text import printable
 from idlecast.models.contract import LOAD_STEPS
@@ -97,6 +97,7 @@ class HtmlReport:
     def __init__(self, kind: TraceKind, options: ReplayOptions) -> None:
         self._kind = kind
         self._models = options.models
+        self._meanings = metric_meanings(options.lengths_s)
         self._hosts: list[_HostLosses] = []
 
     def add_host(self, result: HostResult) -> None:
@@ -115,7 +116,7 @@ class HtmlReport:
 
     def _metric_row(self, metric: str, row: dict[str, float]) -> _MetricRow:
         models = {model: self._relative_loss(metric, row, model) for model in self._models if model in row}
-        return _MetricRow(metric, METRICS[metric], models, baseline_losses(row, self._models))
+        return _MetricRow(metric, self._meanings[metric], models, baseline_losses(row, self._models))
 
     def _calibration_plots(self, scores: ScoreSums) -> dict[str, dict[str, list[_CalibrationPoint]]]:
         """By title, then by model."""

@@ -41,6 +41,7 @@ _PUBLISH_ONLY = {"speed", "skip_s", "fleet", "join"}
 _SCORING_ONLY = {
     "models",
     "forecasts",
+    "lengths_s",
     "every_s",
     "warm_up_s",
     "jobs",
@@ -50,6 +51,7 @@ _SCORING_ONLY = {
     "queue_lengths_s",
     "min_chance",
 }
+MAX_LENGTHS = 100
 MAX_QUEUE_LENGTHS = 10
 REPORTED_MIN_CHANCES = (0.5, 0.9)
 
@@ -72,6 +74,17 @@ def _parse_models(ctx: click.Context, param: click.Parameter, given: tuple[str, 
             choices = "`idlecast models` lists them, and your own is package.module:Class"
             raise click.BadParameter(f"replay has no model {quoted(name)}; {choices}")
     return models or ("auto",)
+
+
+def _parse_lengths(ctx: click.Context, param: click.Parameter, given: str | None) -> dict[str, float]:
+    """By name, as typed."""
+    if given is None:
+        return {}
+    names = [" ".join(word.split()) for word in given.split(",")]
+    lengths_s = {name: Duration().convert(name, param, ctx) for name in names}
+    if len(lengths_s) > MAX_LENGTHS or max(lengths_s.values()) > MAX_DURATION_S:
+        raise click.BadParameter(f"give up to {MAX_LENGTHS} lengths of at most 30 days, like 3h,6h,48h")
+    return lengths_s
 
 
 def _parse_queue(ctx: click.Context, param: click.Parameter, given: str | None) -> tuple[int, ...] | None:
@@ -111,7 +124,7 @@ def _kind_to_score(models: tuple[str, ...], traces: Traces, as_states: bool) -> 
     for name in models:
         if not _forecasts_kind(name, "state"):
             raise InputError(
-                f"{name} forecasts load; run it on a load trace, without --as-states, --queue or models of states"
+                f"{name} forecasts load; run it on a load trace, without --as-states, --lengths, --queue or models of states"
             )
     if load_wanted:
         print_note("the models forecast states, so the load became states by the idle rule (--busy-above)")
@@ -151,7 +164,7 @@ def _score(
     host_count = len(traces.hosts)
     hosts_done = 0
     if "forecasts" in files:
-        files["forecasts"].write(forecast_file.header(kind))
+        files["forecasts"].write(forecast_file.header(kind, options.lengths_s))
     with progress("replaying") as show_progress:
 
         def on_host(result: HostResult) -> None:
@@ -191,6 +204,13 @@ def _print_summary(summary: ReplaySummary, kind: TraceKind, as_json: bool, to_st
     help="A model, or your own as package.module:Class.  [default: auto]",
 )
 @click.option("--forecasts", type=_FILE, metavar="FILE", help="Write the first model's forecasts as CSV.")
+@click.option(
+    "--lengths",
+    "lengths_s",
+    metavar="LENGTHS",
+    callback=_parse_lengths,
+    help="Also score and write the chances of jobs of these lengths, such as 3h,6h,48h.",
+)
 @click.option("--report", type=_FILE, metavar="FILE.html", help="Write a report with plots and each host's results.")
 @click.option(
     "--queue",
@@ -221,6 +241,7 @@ def replay(
     paths: tuple[Path, ...],
     models: tuple[str, ...],
     forecasts: Path | None,
+    lengths_s: dict[str, float],
     report: Path | None,
     queue_lengths_s: tuple[int, ...] | None,
     min_chance: float | None,
@@ -257,10 +278,12 @@ def replay(
         # As an exception, so that no half-written file is left behind.
         previous_handler = signal.signal(signal.SIGTERM, lambda *_: sys.exit(_EXIT_ON_SIGTERM))
         stack.callback(signal.signal, signal.SIGTERM, previous_handler)
-        kind = _kind_to_score(models, traces, as_states or queue_lengths_s is not None)
+        kind = _kind_to_score(models, traces, as_states or bool(lengths_s) or queue_lengths_s is not None)
         queue = _queue_options(kind, queue_lengths_s, min_chance, report is not None)
         window = None if warm_up_s is None else ScoringWindow(warm_up_s)
-        options = ReplayOptions(models, int(every_s), window, write_forecasts=forecasts is not None, queue=queue)
+        options = ReplayOptions(
+            models, int(every_s), window, write_forecasts=forecasts is not None, queue=queue, lengths_s=lengths_s
+        )
         jobs = jobs or max(round(usable_cores()), 1)
         summary = _score(traces, kind, options, files, min(jobs, len(traces.hosts)), scheduler)
     _print_summary(summary, kind, as_json, to_stderr=Path("-") in outputs.values())
