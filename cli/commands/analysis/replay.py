@@ -124,7 +124,8 @@ def _kind_to_score(models: tuple[str, ...], traces: Traces, as_states: bool) -> 
     for name in models:
         if not _forecasts_kind(name, "state"):
             raise InputError(
-                f"{name} forecasts load; run it on a load trace, without --as-states, --lengths, --queue or models of states"
+                f"{name} forecasts load; run it on a load trace,"
+                " without --as-states, --lengths, --queue or models of states"
             )
     if load_wanted:
         print_note("the models forecast states, so the load became states by the idle rule (--busy-above)")
