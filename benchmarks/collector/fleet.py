@@ -67,10 +67,10 @@ def peak_mib(process):
 class CollectorProcess:
     """`idlecast collector` with its default settings, on the embedded broker unless `access` names another."""
 
-    def __init__(self, folder, access=None):
+    def __init__(self, folder, access=None, flags=()):
         self.folder, port = folder, free_port()
         self.access = access or Access(f"mqtt://127.0.0.1:{port}")
-        self._flags = ["--broker", access.url] if access else ["--mqtt-port", str(port)]
+        self._flags = ["--broker", access.url] if access else ["--mqtt-port", str(port), *flags]
 
     def __enter__(self):
         (self.folder / ADDRESS_FILE).unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """Just enough MQTT 3.1.1 to make load. paho would be the bottleneck, and cannot hold 1,024 connections."""
 
 import socket
+import ssl
 import struct
 import time
 
@@ -27,12 +28,16 @@ class Wire:
     def __init__(self, access: Access, client_id, will=None):
         self._socket = socket.create_connection(access.address(), timeout=120)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if access.tls:
+            trust = ssl.create_default_context(cadata=access.ca_pem)
+            self._socket = trust.wrap_socket(self._socket, server_hostname=access.address()[0])
         self._file = self._socket.makefile("rb")
         self._sent = self._unacknowledged = 0
         self.received = []
         flags = 0b10 | (0b101100 if will else 0)  # a clean session; a retained will at QoS 1
-        head = _text("MQTT") + struct.pack("!BBH", 4, flags, 600)
-        self._socket.sendall(_packet(0x10, head + b"".join(map(_text, (client_id, *(will or ()))))))
+        login = (access.username, access.password) if access.username else ()
+        head = _text("MQTT") + struct.pack("!BBH", 4, flags | (0b11000000 if login else 0), 600)
+        self._socket.sendall(_packet(0x10, head + b"".join(map(_text, (client_id, *(will or ()), *login)))))
         assert self._await(CONNACK)[1] == 0
 
     def close(self):
@@ -50,6 +55,9 @@ class Wire:
         self._socket.sendall(_packet(0x32 | retain, _text(topic) + struct.pack("!H", self._sent % 65535 + 1) + payload))
         if self._unacknowledged >= WINDOW:
             self.drain(WINDOW // 2)
+
+    def publish_at_qos_0(self, topic, payload, copies=1):
+        self._socket.sendall(_packet(0x30, _text(topic) + payload) * copies)
 
     def publish_all(self, messages, per_second=None):
         """Returns the rate that it reached."""

@@ -2,7 +2,6 @@
 
 import errno
 import logging
-import signal
 import socket
 import sys
 import threading
@@ -15,6 +14,7 @@ from typing import Self
 import msgspec
 import psutil
 
+from idlecast.collector.broker.control import Control, ControlError
 from idlecast.collector.broker.logins import COLLECTOR, Login, editing_logins, logins_stamp, read_logins
 from idlecast.collector.broker.message_store import STORE_FOLDER, MessageStore
 from idlecast.collector.broker.nats_config import Listener, WebSocketListener, local_address, nats_config
@@ -31,6 +31,8 @@ START_TIMEOUT_S = 300  # recovering a large store takes a while
 STATE_FILE = "broker.json"
 FAILED_CHECKS_UNTIL_RESTART = 2
 USELESS_RESTARTS_UNTIL_NEW_STORE = 3
+SUSPENSION_S = 600
+_STORE_CHECKED_EVERY_S = 1
 
 
 class BrokerState(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -114,6 +116,9 @@ class EmbeddedBroker:
         self._written_config = b""
         self._written_revision = 0
         self._useless_restarts = 0
+        self._hosts: set[str] = set()
+        self._suspended_until: dict[str, float] = {}
+        self._written_suspensions: set[str] = set()
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -149,6 +154,19 @@ class EmbeddedBroker:
         if run and run.ready_at and time.monotonic() - run.ready_at > self._keepalive_s:
             run.fault = cause
 
+    def suspend(self, host: str) -> bool:
+        """Shuts a host's login out for a while, as NATS cannot slow one down. False if it has none, or is out."""
+        if host in self._suspended_until or host not in self._hosts:
+            return False
+        self._suspended_until[host] = time.monotonic() + SUSPENSION_S
+        return True
+
+    def _suspensions(self) -> set[str]:
+        for host, until in self._suspended_until.copy().items():
+            if until <= time.monotonic():
+                del self._suspended_until[host]
+        return set(self._suspended_until)
+
     def _claim_ports(self) -> None:
         """Turns each port 0 into a free port, and fails clearly on one that cannot be had."""
         fix = "choose another with --mqtt-port, or use a running broker with --broker"
@@ -171,14 +189,17 @@ class EmbeddedBroker:
                 orphan.kill()
                 orphan.wait(5)
 
-    def _write_config(self) -> None:
+    def _write_config(self, suspensions: set[str]) -> None:
         stamp = logins_stamp(self.folder)
         logins = read_logins(self.folder)
+        self._hosts = {name for name, login in logins.users.items() if login.role == "host"}
+        logins.users = {name: login for name, login in logins.users.items() if name not in suspensions}
         config = nats_config(self.listener, logins, self._certificate, self.websocket)
         if config != self._written_config or not _config_path(self.folder).exists():  # a restart needs no disk space
             write_private(_config_path(self.folder), config)
         self._stamp = stamp
         self._written_config = config
+        self._written_suspensions = suspensions
         self._written_revision = logins.revision
 
     def _supervise(self) -> None:
@@ -201,46 +222,75 @@ class EmbeddedBroker:
 
     def _run_once(self) -> str:
         """Returns why the broker ended."""
-        self._write_config()
+        self._write_config(self._written_suspensions)
         self._store.place()
         if self._useless_restarts >= USELESS_RESTARTS_UNTIL_NEW_STORE:
             self._useless_restarts = 0
             self._store.set_aside()
-        config = _config_path(self.folder)
-        run = self._run = NatsProcess([self._program, "--config", str(config), "--store_dir", str(self._store.path)])
+        run = self._run = NatsProcess(self._program, _config_path(self.folder), self._store.path)
         self.pid = run.child.pid
         try:
-            self._follow(run)
+            if control := self._await_ready(run):
+                self._follow(run, control)
         finally:
             cause = run.end()
         self._useless_restarts += run.fault is not None
         return cause
 
-    def _follow(self, run: NatsProcess) -> None:
-        """Keeps the broker's logins and its state file up to date, until it ends or must."""
-        noted: BrokerState | None = None
-        started_at = time.monotonic()
-        while not self._stopping.wait(0.2 if noted else 0.02) and run.child.poll() is None and not run.fault:
-            if not run.configured.is_set():
-                if run.ready_at is None and time.monotonic() - started_at > START_TIMEOUT_S:
-                    run.fault = "it does not become ready"
-                continue
-            state = BrokerState(self.listener, run.child.pid, self._written_revision, self.websocket)
-            if state != noted:
-                self._note(state)
-            if noted is None:
-                self.problem = None
-                self._settled.set()
-                threading.Thread(target=self._check, args=(run,), name="broker check", daemon=True).start()
-            noted = state
-            if logins_stamp(self.folder) != self._stamp:
-                if sys.platform == "win32":
-                    return  # no SIGHUP there: restart
-                run.configured.clear()
-                self._write_config()
-                run.child.send_signal(signal.SIGHUP)
+    def _is_over(self, run: NatsProcess) -> bool:
+        return self._stopping.is_set() or run.child.poll() is not None or run.fault is not None
 
-    def _note(self, state: BrokerState) -> None:
+    def _await_ready(self, run: NatsProcess) -> Control | None:
+        deadline = time.monotonic() + START_TIMEOUT_S
+        while not self._is_over(run):
+            if port := run.control_port():
+                run.ready_at = time.monotonic()
+                return Control(port, give_up=lambda: self._is_over(run))
+            if time.monotonic() > deadline:
+                run.fault = "it does not become ready"
+            self._stopping.wait(0.02)
+        return None
+
+    def _follow(self, run: NatsProcess, control: Control) -> None:
+        """Keeps the broker's logins and its state file up to date, and watches its store, until it ends or must."""
+        threading.Thread(target=self._check, args=(run,), name="broker check", daemon=True).start()
+        with suppress(ControlError):  # a new store has no sessions
+            control.narrow_old_sessions()
+        self._note(run)
+        self.problem = None
+        self._settled.set()
+        are_streams_limited = False
+        store_checked_at = time.monotonic()
+        while not self._stopping.wait(0.1) and not self._is_over(run):
+            self._update_logins(run, control)
+            with suppress(ControlError):  # whether a silent broker is dead or only busy is for `_check` to say
+                if time.monotonic() - store_checked_at >= _STORE_CHECKED_EVERY_S:
+                    store_checked_at = time.monotonic()
+                    if fault := control.store_fault():
+                        run.fault = fault
+                are_streams_limited = are_streams_limited or control.limit_streams()
+
+    def _update_logins(self, run: NatsProcess, control: Control) -> None:
+        suspensions = self._suspensions()
+        if logins_stamp(self.folder) == self._stamp and suspensions == self._written_suspensions:
+            return
+        config_before = self._written_config
+        try:
+            self._write_config(suspensions)
+        except OSError:  # on a full disk the broker goes on with the logins that it has, until there is room
+            self._stopping.wait(1)
+            return
+        try:
+            if self._written_config != config_before:
+                control.reload()
+        except ControlError as error:
+            if not self._is_over(run):
+                run.fault = f"it did not take up the new logins: {error}"
+        else:
+            self._note(run)
+
+    def _note(self, run: NatsProcess) -> None:
+        state = BrokerState(self.listener, run.child.pid, self._written_revision, self.websocket)
         path = self.folder / STATE_FILE
         content = msgspec.json.encode(state)
         try:

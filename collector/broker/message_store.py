@@ -20,7 +20,7 @@ _MEMORY_FOLDER = "/dev/shm"
 _ROOM_TO_RETURN_BYTES = 4 * ROOM_BYTES
 
 
-def _size_bytes(folder: Path) -> int:
+def size_bytes(folder: Path) -> int:
     total = 0
     for parent, _, names in os.walk(folder):
         for name in names:
@@ -56,7 +56,7 @@ class MessageStore:
     def can_return(self) -> bool:
         if self.path == self._home or why_unwritable(self._home.parent):
             return False
-        return shutil.disk_usage(self._home.parent).free > _size_bytes(self.path) + _ROOM_TO_RETURN_BYTES
+        return shutil.disk_usage(self._home.parent).free > size_bytes(self.path) + _ROOM_TO_RETURN_BYTES
 
     def set_aside(self) -> None:
         aside = self.path.with_name(f"{STORE_FOLDER}.corrupt-{time.time_ns()}")

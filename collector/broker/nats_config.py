@@ -9,10 +9,26 @@ import msgspec
 
 from idlecast.collector.broker.logins import Logins, rights
 from idlecast.protocol.access import DEFAULT_WEBSOCKET_PATH, Access
+from idlecast.protocol.messages import MAX_BYTES
 from idlecast.protocol.proxy import authority
 from idlecast.runtime.addresses import is_loopback
 from idlecast.runtime.errors import InputError
 
+SYSTEM_USER = "control.system"
+STORE_USER = "control.store"
+CONTROL_PASSWORD = secrets.token_urlsafe(24)
+"""Of those two logins, with which this process supervises its broker. No enrolled login has a dot in its name."""
+QUEUES = "$MQTT_msgs"
+"""The stream that holds messages at QoS 1 until every subscriber has them."""
+STREAM_LIMITS = {
+    # A full topic drops its own oldest message, and never another topic's.
+    QUEUES: {"max_msgs_per_subject": 1000},
+    # Messages at QoS 2 wait here until their sender releases them, which it may never do. idlecast sends none.
+    "$MQTT_qos2in": {"max_bytes": 16 * 2**20, "max_age": 300 * 10**9},  # in nanoseconds
+}
+MAX_UNACKNOWLEDGED = 512  # even the largest then stay under the 64 MiB at which NATS cuts a subscriber off
+
+_MAX_PACKET_BYTES = MAX_BYTES + 1024  # with room for the topic
 _ANONYMOUS = "anonymous"
 _ANY_SIZE_BYTES = 2**50  # else the limit is a share of what happened to be free at the start
 _UNUSED_PASSWORD = secrets.token_urlsafe(24)
@@ -102,7 +118,9 @@ def nats_config(
         permissions = {"publish": _permission(writes), "subscribe": _permission(reads)}
         user = {"user": name, "password": login.password, "permissions": permissions}
         users.append(user | {"allowed_connection_types": connection_types})
-    mqtt: dict[str, Any] = {"host": listener.host, "port": listener.port, "max_ack_pending": 4096}
+    control_login = {"password": CONTROL_PASSWORD, "allowed_connection_types": ["STANDARD"]}
+    users.append({"user": STORE_USER, **control_login})
+    mqtt: dict[str, Any] = {"host": listener.host, "port": listener.port, "max_ack_pending": MAX_UNACKNOWLEDGED}
     if listener.secure:
         mqtt["tls"] = tls
     else:
@@ -113,10 +131,12 @@ def nats_config(
         mqtt["authorization"] = {"timeout": 10}
     config = {
         "server_name": "idlecast",
-        "listen": "127.0.0.1:-1",  # NATS's own port cannot be turned off; no login may use it
+        "listen": "127.0.0.1:-1",  # NATS's own port, which only the control logins may use
+        "max_payload": _MAX_PACKET_BYTES,
         "max_connections": 1_000_000,
         "jetstream": {"max_file_store": _ANY_SIZE_BYTES, "limits": {"default_max_consumers": -1}},
         "authorization": {"users": users},
+        "accounts": {"$SYS": {"users": [{"user": SYSTEM_USER, **control_login}]}},
         "mqtt": mqtt,
     }
     if websocket:
