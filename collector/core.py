@@ -12,6 +12,7 @@ from paho.mqtt.client import MQTTMessage
 
 from idlecast.collector.heartbeat import Heartbeat, heartbeat_topic
 from idlecast.collector.ingest import Ingest
+from idlecast.collector.limits import FloodGuard
 from idlecast.collector.read_turns import ReadTurns
 from idlecast.collector.settings import CollectorSettings
 from idlecast.collector.storage.writer import Writer
@@ -55,6 +56,8 @@ class OwnBroker(Protocol):
 
     def restart(self, cause: str) -> None: ...
 
+    def suspend(self, host: str) -> bool: ...
+
 
 class Core:
     """The caller holds the data folder's lock."""
@@ -92,6 +95,7 @@ class Core:
         )
         self.read_turns = ReadTurns(self.connection.has_backlog)
         self._own_broker = own_broker
+        self._flood_guard = FloodGuard(settings, own_broker.suspend) if own_broker else None
         self._heartbeat = Heartbeat(settings.fleet, self.connection)
         self.view.staleness = self._staleness
         self._capacity: tuple[float, tuple[CapacityHour, ...]] = (0, ())
@@ -147,6 +151,8 @@ class Core:
 
     def _receive(self, message: MQTTMessage) -> None:
         if (topic := message.topic) != self._heartbeat.topic:
+            if self._flood_guard and not message.retain:
+                self._flood_guard.count(topic, len(message.payload), time.monotonic())
             self.ingest.receive(topic, bytes(message.payload), Delivery.of(message.retain, message.dup))
         elif (sent_at := self._heartbeat.sent_at(bytes(message.payload))) is not None:
             with self.view.lock:

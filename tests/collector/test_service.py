@@ -30,7 +30,7 @@ def test_a_host_is_listed_and_its_history_acknowledged_despite_bad_messages(brok
             assert advertised_url(tmp_path) == collector.url
             wait_until(lambda: states(collector) == {"host-1": ("idle", "online")})
             assert wait_until(host.acks)[0].stream is None
-            for payload in (b"\xff\xfe", b"[" * 60000, b"x" * 70000):
+            for payload in (b"\xff\xfe", b"[" * 60000, b"x" * 65537):
                 assert host.deliver("idlecast/v1/default/host-1/forecast", payload, timeout_s=60)
             host.send(sent := batch(records))
             ack = wait_until(lambda: [ack for ack in host.acks() if ack.stream])[0]

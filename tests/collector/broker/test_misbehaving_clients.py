@@ -13,11 +13,14 @@ from idlecast.collector.broker.message_store import STORE_FOLDER, size_bytes
 from idlecast.collector.broker.nats_config import Listener
 from idlecast.collector.broker.self_check import passes_self_check
 from idlecast.collector.limits import FloodGuard
+from idlecast.collector.service import Collector
 from idlecast.collector.settings import CollectorSettings
 from idlecast.protocol.access import Access
-from idlecast.protocol.messages import MAX_BYTES
+from idlecast.protocol.messages import MAX_BYTES, encode
+from tests.collector.support import topic_of
 from tests.support.access_rules import refusal
 from tests.support.brokers import connected
+from tests.support.messages import sample_forecast
 from tests.support.waiting import wait_until
 
 TOPIC = "idlecast/v1/default/a/history"
@@ -134,14 +137,25 @@ def test_a_session_from_an_older_release_is_held_to_the_new_window(tmp_path, mon
     assert not any(message.dup for message in reader.received)
 
 
-def test_a_suspended_host_is_shut_out_for_a_while_and_no_other_login_can_be(secure, monkeypatch):
+def test_a_flooding_host_is_shut_out_for_a_while_and_no_other(secure):
     host, other = (enroll(secure.folder, "host", "default") for _ in range(2))
-    with connected(host.access) as suspended, connected(other.access) as spared:
-        assert [secure.suspend(name) for name in (host.host, host.host, "collector", "nobody")] == [True] + [False] * 3
-        wait_until(lambda: "refused the login" in (suspended.problem or ""))
+    settings = CollectorSettings(data_dir=secure.folder, http_port=0, message_burst=5)
+    with (
+        Collector(settings, secure.access, secure) as collector,
+        connected(host.access) as flooder,
+        connected(other.access) as spared,
+    ):
+        wait_until(collector.core.connection.ready.is_set)
+        for _ in range(8):
+            flooder.publish(f"idlecast/v1/default/{host.host}/history", bytes(MAX_BYTES), qos=0)
+        wait_until(lambda: "refused the login" in (flooder.problem or ""))
+        assert not any(secure.suspend(name) for name in (host.host, "collector", "nobody"))
+        forecast = sample_forecast(other.host)
+        assert spared.deliver(topic_of(forecast), encode(forecast), timeout_s=60)
+        wait_until(lambda: other.host in collector.core.view.rows)
         secure._suspended_until[host.host] -= embedded.SUSPENSION_S
-        wait_until(suspended.ready.is_set)
-        assert spared.connects == 1
+        wait_until(flooder.ready.is_set)
+        assert spared.connects == collector.core.connection.connects == 1
 
 
 def test_the_guard_suspends_a_flood_of_any_size_but_no_host_that_keeps_to_the_rate_limit(tmp_path):
