@@ -29,7 +29,8 @@ class HostRoom:
     def __init__(self, hosts: IdleHosts, chosen: Bools) -> None:
         self.numbers = hosts.numbers[chosen]
         self.curves = hosts.chances(self.numbers, LENGTHS_S) if len(self.numbers) else np.zeros((0, len(LENGTHS_S)))
-        self.free_cores = hosts.free_cores[chosen].astype(np.float64)
+        self._free_cores = hosts.free_cores[chosen].astype(np.float64)
+        self.is_open = self._free_cores > 0
         self._free_bytes = hosts.free_memory_bytes[chosen].astype(np.float64)
         self._cores = hosts.cores[chosen]
         self._bytes = hosts.memory_bytes[chosen]
@@ -45,14 +46,13 @@ class HostRoom:
         return fits & self._is_eligible[job.hosts]
 
     def has_room(self, job: WaitingJob) -> Bools:
-        return (self.free_cores >= job.cores) & (self._free_bytes >= job.memory_bytes)
+        return (self._free_cores >= job.cores) & (self._free_bytes >= job.memory_bytes)
 
     def book(self, host: int, job: WaitingJob) -> None:
-        self.free_cores[host] -= job.cores
+        self._free_cores[host] -= job.cores
+        self.is_open[host] = self._free_cores[host] > 0
         self._free_bytes[host] -= job.memory_bytes
 
-    def reserve_emptiest(self, candidates: Bools) -> int:
+    def reserve_emptiest(self, candidates: Bools) -> None:
         """It takes no more jobs in this round. It only gets emptier, so the next round is likely to choose it again."""
-        host = int(np.where(candidates, self.free_cores, -1).argmax())
-        self.free_cores[host] = 0
-        return host
+        self.is_open[np.where(candidates, self._free_cores, -1).argmax()] = False

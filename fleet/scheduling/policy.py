@@ -6,9 +6,10 @@ Which.    Jobs are served by  chance^2 * (6 hours + wait) / sqrt(expected time o
           first, and the rare long idle spells go to the jobs that have waited for one.
 Where.    On the host with room that gives it the best chance.
 
-No job waits for ever. After a week without a start it is asked no chance at all, and after four it goes before all
-others. Both count from its last eviction, so that a job which can never finish does not keep a host to itself. A job
-that lacks only room reserves a host, which smaller jobs after it then leave to empty.
+No job waits for ever. After a week without a start it is asked no chance at all. And each round begins with the one
+*overdue* job that has waited longest: it starts, or reserves a host, which the others then leave to empty. A job is
+overdue after four weeks, or after a day if smaller jobs wait too, since they take cores one by one as these come free.
+These times count from the last eviction, so that a job which can never finish does not keep a host to itself.
 
 docs/queue.md says what the constants were chosen on.
 """
@@ -21,15 +22,15 @@ import numpy as np
 from idlecast.fleet.scheduling.hosts import HostRoom, IdleHosts
 from idlecast.fleet.scheduling.run_times import RunTimes
 from idlecast.fleet.scheduling.waiting_jobs import WaitingJob, WaitingJobs
-from idlecast.models.history import HOUR, MINUTE, WEEK, Floats, Ints
+from idlecast.models.history import DAY, HOUR, MINUTE, WEEK, Bools, Floats, Ints
 
 __all__ = ["DEFAULT_MIN_CHANCE", "IdleHosts", "JobStart", "Policy", "WaitingJob"]
 
 DEFAULT_MIN_CHANCE = 0.6
 HALVED_AFTER_S = 36 * HOUR
 ANY_CHANCE_AFTER_S = WEEK
-FIRST_AFTER_S = 4 * WEEK
-RESERVES_AFTER_S = HOUR
+OVERDUE_AFTER_S = 4 * WEEK
+LARGE_OVERDUE_AFTER_S = DAY
 
 _HEAD_START_S = 6 * HOUR
 # These keep a job of seconds from an endless priority, and a job with no chance from having none.
@@ -43,6 +44,14 @@ class JobStart(NamedTuple):
     job: WaitingJob
     host: int
     chance: float
+
+
+class _JobOffer(NamedTuple):
+    """For one job, each host of a `HostRoom`: whether it is safe and large enough, and its chance."""
+
+    row: int
+    suitable: Bools
+    chances: Floats
 
 
 class Policy:
@@ -86,8 +95,7 @@ class Policy:
         times_s = waiting.running_s[rows] @ best_curve + _LEAST_TIME_S
         waited_s = np.maximum(now_s - waiting.submitted_s[rows], 0)
         priorities = np.log(chances**2 * (_HEAD_START_S + waited_s) / np.sqrt(times_s)).round(_DIGITS)
-        overdue_s = np.maximum(now_s - waiting.untried_since_s[rows] - FIRST_AFTER_S, 0)
-        return rows[np.lexsort((waiting.serials[rows], -priorities, -overdue_s))]
+        return rows[np.lexsort((waiting.serials[rows], -priorities))]
 
     def start_jobs(self, hosts: IdleHosts, now_s: float) -> list[JobStart]:
         """The jobs to start now, which wait here no longer. `hosts` is left as it is."""
@@ -99,36 +107,50 @@ class Policy:
         asked = self.asked_chances(now_s)
         best_curve = room.curves.max(axis=0)
         rows = (self.waiting.length_chances[: len(self)] @ best_curve >= asked).nonzero()[0]
-        if len(rows) > 1:
-            rows = self.in_order(rows, best_curve, now_s)
-        starts: list[JobStart] = []
-        for first in range(0, len(rows), _JOBS_AT_A_TIME):
-            if not (room.free_cores > 0).any():
-                break
-            batch = rows[first : first + _JOBS_AT_A_TIME]
-            starts += self._place(batch, asked[batch], room, now_s)
+        if not len(rows):
+            return []
+        starts = []
+        if overdue := next(self._offers(self._overdue(rows, now_s), asked, room), None):
+            rows = rows[rows != overdue.row]
+            if start := self._start(overdue, room):
+                starts.append(start)
+            else:
+                room.reserve_emptiest(overdue.suitable)
+        for offer in self._offers(self.in_order(rows, best_curve, now_s), asked, room):
+            if start := self._start(offer, room):
+                starts.append(start)
         for start in starts:
             self.remove(start.job.id)
         return starts
 
-    def _place(self, rows: Ints, asked: Floats, room: HostRoom, now_s: float) -> Iterator[JobStart]:
-        chances = (self.waiting.length_chances[rows] @ room.curves.T).round(_DIGITS)
-        is_on_offer = (chances >= asked[:, None]) & (room.free_cores > 0)
-        offers = is_on_offer.sum(axis=1)  # lets most jobs of a long queue be passed over without a look
-        for place in offers.nonzero()[0].tolist():
-            if not offers[place]:
-                continue
-            job = self.waiting.jobs[rows[place]]
-            suitable = is_on_offer[place] & room.could_hold(job)
-            with_room = (suitable & room.has_room(job)).nonzero()[0]
-            if len(with_room):
-                host = int(with_room[chances[place, with_room].argmax()])
-                room.book(host, job)
-                yield JobStart(job, int(room.numbers[host]), float(chances[place, host]))
-            elif now_s - job.untried_since_s >= RESERVES_AFTER_S and suitable.any():
-                host = room.reserve_emptiest(suitable)
-            else:
-                continue
-            if room.free_cores[host] <= 0:
-                offers -= is_on_offer[:, host]
-                is_on_offer[:, host] = False
+    def _start(self, offer: _JobOffer, room: HostRoom) -> JobStart | None:
+        job = self.waiting.jobs[offer.row]
+        with_room = (offer.suitable & room.has_room(job)).nonzero()[0]
+        if not len(with_room):
+            return None
+        host = int(with_room[offer.chances[with_room].argmax()])
+        room.book(host, job)
+        return JobStart(job, int(room.numbers[host]), float(offer.chances[host]))
+
+    def _overdue(self, rows: Ints, now_s: float) -> Ints:
+        """Those of `rows` that are, the longest waiting first."""
+        untried_s = now_s - self.waiting.untried_since_s[rows]
+        if untried_s.max() < LARGE_OVERDUE_AFTER_S:
+            return rows[:0]
+        sizes = self.waiting.sizes[rows]
+        is_large = (sizes > sizes.min(axis=0)).any(axis=1)
+        overdue = rows[untried_s >= np.where(is_large, LARGE_OVERDUE_AFTER_S, OVERDUE_AFTER_S)]
+        return overdue[np.lexsort((self.waiting.serials[overdue], self.waiting.untried_since_s[overdue]))]
+
+    def _offers(self, rows: Ints, asked: Floats, room: HostRoom) -> Iterator[_JobOffer]:
+        """In turn, each of `rows` that some host with free cores still suits."""
+        for first in range(0, len(rows), _JOBS_AT_A_TIME):
+            batch = rows[first : first + _JOBS_AT_A_TIME]
+            chances = (self.waiting.length_chances[batch] @ room.curves.T).round(_DIGITS)
+            is_safe = chances >= asked[batch, None]
+            for place in (is_safe & room.is_open).any(axis=1).nonzero()[0].tolist():
+                on_offer = is_safe[place] & room.is_open
+                if on_offer.any() and (suitable := on_offer & room.could_hold(self.waiting.jobs[batch[place]])).any():
+                    yield _JobOffer(int(batch[place]), suitable, chances[place])
+                    if not room.is_open.any():
+                        return

@@ -8,6 +8,8 @@ import numpy as np
 
 from idlecast.fleet.scheduling.run_times import LENGTHS_S, STEPS_S, JobKind, RunTimes
 
+_ARRAYS = ("submitted_s", "untried_since_s", "serials", "sizes", "length_chances", "running_s")
+
 
 @dataclass(frozen=True, slots=True)
 class WaitingJob:
@@ -45,6 +47,8 @@ class WaitingJobs:
         self.submitted_s = np.zeros(1)
         self.untried_since_s = np.zeros(1)
         self.serials = np.zeros(1, np.int64)
+        self.sizes = np.zeros((1, 2))
+        """Cores and bytes."""
         self.length_chances = np.zeros((1, len(LENGTHS_S)))
         self.running_s = np.zeros((1, len(LENGTHS_S)))
         self._run_times = run_times
@@ -53,19 +57,17 @@ class WaitingJobs:
         self._ids_by_record: dict[tuple[str, float], set[str]] = defaultdict(set)
         self._ids_to_estimate: set[str] = set()
 
-    def _arrays(self) -> tuple[np.ndarray, ...]:
-        return self.submitted_s, self.untried_since_s, self.serials, self.length_chances, self.running_s
-
     def add(self, job: WaitingJob) -> None:
         self.remove(job.id)
         row = len(self.jobs)
         if row == len(self.serials):
-            doubled = [np.concatenate([array, array]) for array in self._arrays()]
-            self.submitted_s, self.untried_since_s, self.serials, self.length_chances, self.running_s = doubled
+            for name in _ARRAYS:
+                setattr(self, name, np.concatenate([getattr(self, name)] * 2))
         self.jobs.append(job)
         self.submitted_s[row] = job.submitted_s
         self.untried_since_s[row] = job.untried_since_s
         self.serials[row] = next(self._next_serial)
+        self.sizes[row] = job.cores, job.memory_bytes
         self._rows[job.id] = row
         self._ids_by_record[job.user, job.limit_s].add(job.id)
         self._ids_to_estimate.add(job.id)
@@ -84,7 +86,8 @@ class WaitingJobs:
         if last.id != job_id:
             self.jobs[row] = last
             self._rows[last.id] = row
-            for array in self._arrays():
+            for name in _ARRAYS:
+                array = getattr(self, name)
                 array[row] = array[len(self.jobs)]
 
     def forget_estimates(self, user: str, limit_s: float) -> None:

@@ -101,10 +101,11 @@ def test_an_endless_stream_of_better_jobs_delays_a_job_by_four_weeks_at_most(now
 def test_a_wide_job_that_has_waited_keeps_the_emptiest_host_from_small_ones():
     def starts(now_s):
         small = [job(f"small{number}", submitted_s=now_s) for number in range(3)]
-        return started(policy_with(job("wide", cores=4), *small), hosts(WEEK, WEEK, cores=4, free_cores=[1, 2]), now_s)
+        waiting = job("too wide", cores=9), job("wide", cores=4), *small
+        return started(policy_with(*waiting), hosts(WEEK, WEEK, cores=4, free_cores=[1, 2]), now_s)
 
-    assert len(starts(MINUTE)) == 3
-    assert starts(2 * HOUR) == [("small0", 10)]
+    assert len(starts(HOUR)) == 3
+    assert starts(DAY) == [("small0", 10)]
 
 
 def test_memory_and_eligible_hosts_are_respected():
