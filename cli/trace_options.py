@@ -114,7 +114,7 @@ _OPTIONS = (
         type=click.FloatRange(0, _MAX_CORES, min_open=True),
         metavar="N",
         callback=_refuse_nan,
-        help="The processors that a job log or a load average is a share of.",
+        help="A host's processors: those that a load is a share of, or that a workload's jobs may take.",
     ),
     click.option(
         "--busy-above",

@@ -30,6 +30,7 @@ SUBPACKAGES = {
         "web",
         "replay",
         "replay/queue",
+        "replay/workload",
         "traces",
         "traces/tables",
         "traces/formats",

@@ -22,6 +22,7 @@ from idlecast.collector.replay.scoring import (
     length_chances,
     score_load,
 )
+from idlecast.collector.replay.workload.host_updates import host_updates, with_idle_starts
 from idlecast.collector.traces.host import HostTrace, TraceKind
 from idlecast.collector.traces.spill import RecordArray
 from idlecast.models.contract import Columns
@@ -46,6 +47,8 @@ class ReplayOptions:
     queue: QueueOptions | None = None
     lengths_s: dict[str, float] = field(default_factory=dict)
     """More lengths of job to score and to write, by name."""
+    for_workload: bool = False
+    """Whether to give each host's `updates`."""
 
     def window_for(self, kind: TraceKind) -> ScoringWindow:
         return self.window or ScoringWindow(WARM_UP_S[kind])
@@ -61,6 +64,7 @@ class HostResult:
     forecast_rows: bytes = b""
     error: str | None = None
     openings: Openings | None = None
+    updates: RecordArray | None = None
 
 
 def _origins_s(trace: HostTrace, every_s: int) -> Ints:
@@ -83,6 +87,19 @@ def _model_forecast(name: str, trace: HostTrace, origins_s: Ints) -> Columns:
     return columns
 
 
+def _forecasts_and_updates(
+    options: ReplayOptions, trace: HostTrace, origins_s: Ints
+) -> tuple[dict[str, Columns], RecordArray | None]:
+    """A workload needs forecasts at more times than are scored. One walk serves both, as the refits are the cost."""
+    if not options.for_workload:
+        return {name: _model_forecast(name, trace, origins_s) for name in options.models}, None
+    published_s = with_idle_starts(trace.history, origins_s)
+    published = {name: _model_forecast(name, trace, published_s) for name in options.models}
+    scored = published_s.searchsorted(origins_s)
+    forecasts = {name: {key: values[scored] for key, values in columns.items()} for name, columns in published.items()}
+    return forecasts, host_updates(trace.history, published_s, published)
+
+
 def _replay_host(options: ReplayOptions, trace: HostTrace) -> HostResult:
     history = trace.history
     span_s = history.end_s - history.born_s
@@ -90,7 +107,7 @@ def _replay_host(options: ReplayOptions, trace: HostTrace) -> HostResult:
     if not len(origins_s):
         return HostResult(trace.host, span_s, idle_share(history))
 
-    forecasts = {name: _model_forecast(name, trace, origins_s) for name in options.models}
+    forecasts, updates = _forecasts_and_updates(options, trace, origins_s)
     window = options.window_for(trace.kind)
     openings = host_openings(history, origins_s, window, forecasts, options.queue.lengths_s) if options.queue else None
     for name in BASELINES[trace.kind]:
@@ -116,7 +133,7 @@ def _replay_host(options: ReplayOptions, trace: HostTrace) -> HostResult:
     rows = b""
     if options.write_forecasts:
         rows = forecast_file.rows(trace, origins_s, forecasts[options.models[0]], options.lengths_s)
-    return HostResult(trace.host, span_s, idle_share(history), scores, offers, rows, openings=openings)
+    return HostResult(trace.host, span_s, idle_share(history), scores, offers, rows, openings=openings, updates=updates)
 
 
 def replay_hosts(options: ReplayOptions, traces: list[HostTrace]) -> list[HostResult]:

@@ -1,6 +1,5 @@
 """`replay --report`: one HTML file that needs no script and no network. The markup is in templates/."""
 
-import itertools
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
@@ -8,8 +7,10 @@ from typing import NamedTuple
 from idlecast.collector.replay.baselines import MEANINGS
 from idlecast.collector.replay.one_host import HostResult, ReplayOptions
 from idlecast.collector.replay.plan_forecasts import WINDOW_STARTS_S
-from idlecast.collector.replay.queue.verdict import verdict
+from idlecast.collector.replay.queue.simulation import QueueResults
+from idlecast.collector.replay.queue.verdict import LEAVES_OUT, verdict
 from idlecast.collector.replay.run import ReplaySummary
+from idlecast.collector.replay.scatter_plot import PlotPoint, ScatterPlot, scatter_plot
 from idlecast.collector.replay.score_table import (
     NOTHING_SCORED,
     baseline_losses,
@@ -18,6 +19,8 @@ from idlecast.collector.replay.score_table import (
     ratio_to_best_baseline,
 )
 from idlecast.collector.replay.scoring import HORIZONS_S, ScoreSums, metric_meanings
+from idlecast.collector.replay.workload import summary as workload_summary
+from idlecast.collector.replay.workload.comparison import WorkloadResults
 from idlecast.collector.traces.host import TraceKind
 from idlecast.collector.traces.text import printable
 from idlecast.models.contract import LOAD_STEPS
@@ -26,7 +29,6 @@ from idlecast.models.history import DAY, HOUR, Floats
 MIN_FORECASTS_PER_POINT = 20
 _MODEL_COLOURS = 4  # as in report.css
 _FILES_IN_TITLE = 3
-_MOST_AXIS_STEPS = 5
 _HOST_METRICS = {
     "state": ("state_error", "fraction_mse", "brier_1h", "brier_4h", "safe_coverage"),
     "load": (*(f"{name}_mse" for name in LOAD_STEPS), "load_1h_coverage"),
@@ -78,11 +80,25 @@ def _calibration_curve(sums: Floats) -> list[_CalibrationPoint]:
     ]
 
 
-def _axis_ticks(largest: float) -> list[int]:
-    """Round numbers from 0 to just past `largest`."""
-    steps = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
-    step = next(step for step in steps if step * _MOST_AXIS_STEPS > largest)
-    return [step * number for number in range(int(largest // step) + 2)]
+def _queue_plot(queue: QueueResults) -> ScatterPlot:
+    points = [
+        PlotPoint(policy, outcome.wasted_cpu_hours, outcome.finished_cpu_hours, policy)
+        for policy, outcome in queue.by_policy.items()
+        if policy != queue.model
+    ]
+    if queue.model:
+        for min_chance, outcome in queue.by_min_chance.items():
+            is_variant = min_chance != queue.options.min_chance
+            label = f"{min_chance:.0%}" if is_variant else queue.model
+            points.append(
+                PlotPoint(label, outcome.wasted_cpu_hours, outcome.finished_cpu_hours, queue.model, is_variant)
+            )
+    return scatter_plot(points)
+
+
+def _workload_plot(workload: WorkloadResults) -> ScatterPlot:
+    outcomes = workload.by_policy.items()
+    return scatter_plot([PlotPoint(name, each.wasted_h, each.mean_turnaround_h, name) for name, each in outcomes])
 
 
 def _title(file_names: Sequence[str]) -> str:
@@ -143,7 +159,12 @@ class HtmlReport:
         )
         templates.filters.update(
             score=format_score,
-            axis_ticks=_axis_ticks,
+            queue_plot=_queue_plot,
+            workload_plot=_workload_plot,
+            workload_verdict=workload_summary.workload_verdict,
+            workload_cells=workload_summary.table_cells,
+            workload_notes=workload_summary.workload_notes,
+            size_sentence=workload_summary.size_sentence,
             printable=printable,
             colour_class=self._colour_class,
             whole="{:,.0f}".format,
@@ -156,7 +177,10 @@ class HtmlReport:
         return templates.get_template("report.html").render(
             title=_title(file_names),
             headline=headline(summary, self._kind),
+            workload=summary.workload,
+            workload_headings=workload_summary.HEADINGS,
             queue=summary.queue,
+            queue_leaves_out=LEAVES_OUT,
             verdict=summary.queue and verdict(summary.queue),
             baselines={name: meaning for name, meaning in MEANINGS[self._kind].items() if name in scored_names},
             nothing_scored=NOTHING_SCORED,

@@ -11,6 +11,7 @@ from idlecast.collector.replay.one_host import HostResult, ReplayOptions, replay
 from idlecast.collector.replay.placement import PlacementSimulation, PolicyOutcome
 from idlecast.collector.replay.queue.simulation import QueueOptions, QueueResults, QueueSimulation
 from idlecast.collector.replay.scoring import MeanScores, ScoreSums, metric_meanings
+from idlecast.collector.replay.workload.comparison import WorkloadResults
 from idlecast.collector.traces.host import HostTrace
 from idlecast.models.history import DAY
 
@@ -28,6 +29,7 @@ class ReplaySummary:
     placement: dict[str, PolicyOutcome] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     queue: QueueResults | None = None
+    workload: WorkloadResults | None = None
 
     @property
     def host_years(self) -> float:

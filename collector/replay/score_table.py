@@ -8,8 +8,10 @@ from rich.table import Table
 from rich.text import Text
 
 from idlecast.collector.replay.queue.simulation import QueueResults
-from idlecast.collector.replay.queue.verdict import verdict
+from idlecast.collector.replay.queue.verdict import LEAVES_OUT, verdict
 from idlecast.collector.replay.run import ReplaySummary
+from idlecast.collector.replay.workload import summary as workload_summary
+from idlecast.collector.replay.workload.comparison import WorkloadResults
 from idlecast.collector.traces.host import TraceKind
 from idlecast.runtime.durations import format_duration
 
@@ -65,9 +67,24 @@ def _print_queue(console: Console, results: QueueResults) -> None:
         table.add_row(Text(policy), *(f"{figure:,.0f}" for figure in outcome))
     if results.by_policy:
         console.print(table)
+        console.print(LEAVES_OUT, soft_wrap=True)
+
+
+def _print_workload(console: Console, results: WorkloadResults) -> None:
+    sentences = f"{workload_summary.size_sentence(results)} {workload_summary.workload_verdict(results)}"
+    console.print(Text(sentences), "", sep="\n", soft_wrap=True)
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    table.add_column("policy", overflow="fold", min_width=len("reactive+suspend"))
+    for heading in workload_summary.HEADINGS:
+        table.add_column(heading.lower(), justify="right", overflow="fold")
+    for policy, outcome in results.by_policy.items():
+        table.add_row(Text(policy), *workload_summary.table_cells(outcome))
+    console.print(table, "")
 
 
 def print_scores(console: Console, summary: ReplaySummary, kind: TraceKind) -> None:
+    if summary.workload:
+        _print_workload(console, summary.workload)
     console.print(headline(summary, kind), soft_wrap=True)
     if summary.queue:
         _print_queue(console, summary.queue)
@@ -103,4 +120,6 @@ def as_json(summary: ReplaySummary, kind: TraceKind) -> dict[str, Any]:
     }
     if summary.queue:
         scores["queue"] = {policy: outcome._asdict() for policy, outcome in summary.queue.by_policy.items()}
+    if summary.workload:
+        scores |= workload_summary.workload_json(summary.workload)
     return scores

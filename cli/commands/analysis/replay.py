@@ -3,7 +3,7 @@
 import json
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,19 @@ from idlecast.collector.replay.queue.simulation import DEFAULT_LENGTHS_S, QueueO
 from idlecast.collector.replay.report import HtmlReport
 from idlecast.collector.replay.run import ReplaySummary, replay_fleet
 from idlecast.collector.replay.scoring import ScoringWindow
+from idlecast.collector.replay.workload.comparison import WorkloadOptions, WorkloadResults, compare_policies
+from idlecast.collector.replay.workload.host_updates import FleetUpdates
+from idlecast.collector.replay.workload.job_log import JobLog
+from idlecast.collector.replay.workload.reading import read_job_log
+from idlecast.collector.replay.workload.schedule_file import schedule_csv
+from idlecast.collector.replay.workload.summary import workload_notes
 from idlecast.collector.traces.host import TraceKind
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import Traces
 from idlecast.collector.traces.text import quoted
 from idlecast.fleet.assignment import QUEUE_MIN_CHANCE
 from idlecast.fleet.job import MAX_DURATION_S
+from idlecast.fleet.scheduling.policy import DEFAULT_MIN_CHANCE
 from idlecast.models.history import MINUTE
 from idlecast.models.registry import find_model
 from idlecast.runtime.errors import Failure, InputError
@@ -50,7 +57,11 @@ _SCORING_ONLY = {
     "as_json",
     "queue_lengths_s",
     "min_chance",
+    "workload",
+    "suspend_s",
+    "schedule",
 }
+_WORKLOAD_ONLY = {"suspend_s", "schedule"}
 MAX_LENGTHS = 100
 MAX_QUEUE_LENGTHS = 10
 REPORTED_MIN_CHANCES = (0.5, 0.9)
@@ -97,12 +108,12 @@ def _parse_queue(ctx: click.Context, param: click.Parameter, given: str | None) 
 
 
 def _queue_options(
-    kind: TraceKind, lengths_s: tuple[int, ...] | None, min_chance: float | None, has_report: bool
+    kind: TraceKind, lengths_s: tuple[int, ...] | None, min_chance: float | None, has_report: bool, has_workload: bool
 ) -> QueueOptions | None:
-    """A report on states always opens with a queue."""
-    if kind == "load" or not (lengths_s or has_report):
-        if min_chance is not None:
-            raise InputError("--min-chance needs --queue, such as 1h,4h,8h")
+    """A report on states opens with a queue, if it has no workload."""
+    if kind == "load" or not (lengths_s or (has_report and not has_workload)):
+        if min_chance is not None and not has_workload:
+            raise InputError("--min-chance needs --queue, such as 1h,4h,8h, or --workload")
         return None
     other_min_chances = REPORTED_MIN_CHANCES if has_report else ()
     return QueueOptions(lengths_s or DEFAULT_LENGTHS_S, min_chance or QUEUE_MIN_CHANCE, other_min_chances)
@@ -125,7 +136,7 @@ def _kind_to_score(models: tuple[str, ...], traces: Traces, as_states: bool) -> 
         if not _forecasts_kind(name, "state"):
             raise InputError(
                 f"{name} forecasts load; run it on a load trace,"
-                " without --as-states, --lengths, --queue or models of states"
+                " without --as-states, --lengths, --queue, --workload or models of states"
             )
     if load_wanted:
         print_note("the models forecast states, so the load became states by the idle rule (--busy-above)")
@@ -139,6 +150,10 @@ def _check_flags(ctx: click.Context) -> None:
         if typed and param.name in (_SCORING_ONLY if publishing else _PUBLISH_ONLY):
             problem = "does not go with --publish; run them apart" if publishing else "needs --publish URL"
             raise InputError(f"{param.opts[0]} {problem}")
+        if typed and param.name in _WORKLOAD_ONLY and ctx.params["workload"] is None:
+            raise InputError(f"{param.opts[0]} needs --workload JOBS")
+    if ctx.params["workload"] == Path("-") and Path("-") in ctx.params["paths"]:
+        raise InputError("standard input can give the trace or the workload, but not both; put one in a file")
     if ctx.params["every_s"] % 1:
         raise InputError("--every must be whole seconds, like 90s or 15m")
     if not 0 < ctx.params["speed"] < float("inf"):
@@ -158,10 +173,28 @@ def _report_failures(traces: Traces, summary: ReplaySummary) -> None:
     summary.failed = failed
 
 
+def _run_workload(log: JobLog, fleet: FleetUpdates, options: WorkloadOptions, files: dict[str, Any]) -> WorkloadResults:
+    if "schedule" in files and fleet.hosts and not fleet.models:
+        raise InputError("--schedule needs a model that gives a survival curve; add --model auto")
+    with progress("simulating") as show_progress:
+        results = compare_policies(log, fleet, options, show_progress)
+    for note in workload_notes(results):
+        print_note(note)
+    if "schedule" in files:
+        files["schedule"].writelines(schedule_csv(results, fleet))
+    return results
+
+
 def _score(
-    traces: Traces, kind: TraceKind, options: ReplayOptions, files: dict[str, Any], jobs: int, scheduler: str | None
+    traces: Traces,
+    kind: TraceKind,
+    options: ReplayOptions,
+    files: dict[str, Any],
+    jobs: int,
+    scheduler: str | None,
+    report: HtmlReport,
+    fleet: FleetUpdates,
 ) -> ReplaySummary:
-    report = HtmlReport(kind, options)
     host_count = len(traces.hosts)
     hosts_done = 0
     if "forecasts" in files:
@@ -174,13 +207,13 @@ def _score(
                 files["forecasts"].write(result.forecast_rows)
             if "report" in files:
                 report.add_host(result)
+            if result.updates is not None:
+                fleet.add_host(result.host, result.updates)
             hosts_done += 1
             show_progress(hosts_done / host_count)
 
         summary = replay_fleet(traces.traces(kind), options, jobs, scheduler, on_host)
     _report_failures(traces, summary)
-    if "report" in files:
-        files["report"].write(report.render(summary, traces.file_names).encode())
     return summary
 
 
@@ -213,6 +246,9 @@ def _print_summary(summary: ReplaySummary, kind: TraceKind, as_json: bool, to_st
     help="Also score and write the chances of jobs of these lengths, such as 3h,6h,48h.",
 )
 @click.option("--report", type=_FILE, metavar="FILE.html", help="Write a report with plots and each host's results.")
+@click.option("--workload", type=_FILE, metavar="JOBS", help="Simulate this job log: CSV, SWF or sacct --parsable2.")
+@click.option("--suspend", "suspend_s", type=_DurationOrZero(), default=0, help="Suspend jobs for up to this long.")
+@click.option("--schedule", type=_FILE, metavar="FILE", help="Write what ran where under the first model, as CSV.")
 @click.option(
     "--queue",
     "queue_lengths_s",
@@ -223,7 +259,7 @@ def _print_summary(summary: ReplaySummary, kind: TraceKind, as_json: bool, to_st
 @click.option(
     "--min-chance",
     type=Chance(open_ends=True),
-    help=f"The least chance at which the queue starts a job.  [default: {QUEUE_MIN_CHANCE}]",
+    help=f"The least chance at which a new job starts.  [default: {DEFAULT_MIN_CHANCE}; --queue: {QUEUE_MIN_CHANCE}]",
 )
 @click.option("--every", "every_s", type=Duration(), default="1h", show_default=True, help="Time between forecasts.")
 @click.option("--warm-up", "warm_up_s", type=_DurationOrZero(), help="Unscored start.  [default: 28d; load: 7d]")
@@ -244,6 +280,9 @@ def replay(
     forecasts: Path | None,
     lengths_s: dict[str, float],
     report: Path | None,
+    workload: Path | None,
+    suspend_s: float,
+    schedule: Path | None,
     queue_lengths_s: tuple[int, ...] | None,
     min_chance: float | None,
     every_s: float,
@@ -264,8 +303,10 @@ def replay(
     ctx = click.get_current_context()
     _check_flags(ctx)
     _import_custom_models(models)
-    outputs = {name: path for name, path in (("forecasts", forecasts), ("report", report)) if path is not None}
-    check_distinct(paths, list(outputs.values()))
+    wanted = {"forecasts": forecasts, "report": report, "schedule": schedule}
+    outputs = {name: path for name, path in wanted.items() if path is not None}
+    check_distinct([*paths, workload] if workload else paths, list(outputs.values()))
+    job_log = read_job_log(workload, read_options) if workload else None
     with ExitStack() as stack:
         files = {name: stack.enter_context(output_file(path)) for name, path in outputs.items()}
         traces = stack.enter_context(Traces(read_options, hosts, tolerant=publish is None))
@@ -279,14 +320,33 @@ def replay(
         # As an exception, so that no half-written file is left behind.
         previous_handler = signal.signal(signal.SIGTERM, lambda *_: sys.exit(_EXIT_ON_SIGTERM))
         stack.callback(signal.signal, signal.SIGTERM, previous_handler)
-        kind = _kind_to_score(models, traces, as_states or bool(lengths_s) or queue_lengths_s is not None)
-        queue = _queue_options(kind, queue_lengths_s, min_chance, report is not None)
+        kind = _kind_to_score(models, traces, as_states or any((lengths_s, queue_lengths_s, job_log)))
+        queue = _queue_options(kind, queue_lengths_s, min_chance, report is not None, job_log is not None)
         window = None if warm_up_s is None else ScoringWindow(warm_up_s)
         options = ReplayOptions(
-            models, int(every_s), window, write_forecasts=forecasts is not None, queue=queue, lengths_s=lengths_s
+            models,
+            int(every_s),
+            window,
+            write_forecasts=forecasts is not None,
+            queue=queue,
+            lengths_s=lengths_s,
+            for_workload=job_log is not None,
         )
         jobs = jobs or max(round(usable_cores()), 1)
-        summary = _score(traces, kind, options, files, min(jobs, len(traces.hosts)), scheduler)
+        html_report = HtmlReport(kind, options)
+        updates = stack.enter_context(closing(FleetUpdates()))
+        summary = _score(traces, kind, options, files, min(jobs, len(traces.hosts)), scheduler, html_report, updates)
+        if job_log is not None:
+            workload_options = WorkloadOptions(
+                suspend_s=round(suspend_s),
+                min_chance=min_chance or DEFAULT_MIN_CHANCE,
+                host_cores=int(read_options.cores or 0) or None,
+                warm_up_s=int(options.window_for(kind).from_s),
+                keep_schedule=schedule is not None,
+            )
+            summary.workload = _run_workload(job_log, updates, workload_options, files)
+        if report is not None:
+            files["report"].write(html_report.render(summary, traces.file_names).encode())
     _print_summary(summary, kind, as_json, to_stderr=Path("-") in outputs.values())
     if summary.failed:
         ctx.exit(InputError.exit_status if traces.bad_hosts else Failure.exit_status)

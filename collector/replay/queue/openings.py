@@ -8,9 +8,10 @@ import numpy as np
 from idlecast.collector.replay.scoring import ScoringWindow
 from idlecast.collector.traces.spill import RecordArray
 from idlecast.models.contract import Columns
+from idlecast.models.curve import lasting_chance
+from idlecast.models.curve_rows import curve_rows
 from idlecast.models.history import IDLE, MINUTE, History, Ints
 from idlecast.models.promises import remaining_idle
-from idlecast.models.survival import chance_at
 
 IDLE_BEFORE_START_S = 15 * MINUTE
 """HTCondor's usual rule for desktops."""
@@ -45,12 +46,12 @@ def host_openings(
     """Models with no survival curve are left out."""
     remaining_s, censored = remaining_idle(history, origins_s)
     is_usable = (remaining_s > 0) & window.contains(origins_s - history.born_s)
-    curves = {name: columns["survival"][is_usable] for name, columns in forecasts.items() if "survival" in columns}
+    curves = {name: curve_rows(columns)[is_usable] for name, columns in forecasts.items() if "survival" in columns}
     origins = np.zeros(is_usable.sum(), [*_FIELDS, ("chances", [(name, "f4", (len(lengths_s),)) for name in curves])])
     origins["at_s"] = origins_s[is_usable]
     origins["until_s"] = (origins_s + remaining_s)[is_usable]
     origins["censored"] = censored[is_usable]
     for name, curve in curves.items():
         for column, length_s in enumerate(lengths_s):
-            origins["chances"][name][:, column] = chance_at(curve, length_s)
+            origins["chances"][name][:, column] = lasting_chance(curve, 0, length_s)
     return Openings(_spell_openings(history, window), origins)

@@ -3,6 +3,12 @@
 from idlecast.collector.replay.queue.simulation import QueueResults
 from idlecast.runtime.durations import format_duration
 
+NO_CURVE = "These models give no survival curve, so they cannot place jobs. Add --model auto."
+LEAVES_OUT = (
+    "This leaves out how long jobs wait: the queue is endless, every length is known, and a job may wait for weeks. "
+    "For real jobs and their turnaround, give a job log with --workload."
+)
+
 
 def _compared(hours: float, reactive_hours: float) -> str:
     if round(hours) == round(reactive_hours):
@@ -18,7 +24,7 @@ def verdict(results: QueueResults) -> str:
     if not any(outcome.finished_cpu_hours for outcome in results.by_policy.values()):
         return f"No policy could finish {jobs} on these hosts after the warm-up. Try a shorter --warm-up or --queue."
     if results.model is None:
-        return "These models give no survival curve, so they cannot place jobs. Add --model auto."
+        return NO_CURVE
     ours = results.by_policy[results.model]
     reactive = results.by_policy["reactive"]
     return (

@@ -34,25 +34,31 @@ _Job = tuple[int, float, float, float]  # its line, start, end and processors
 _JOB_WIDTH = 4
 
 
-def _split_fields(text: str) -> list[str]:
+def _split_fields(text: str, fields: int) -> list[str]:
     """The formats use spaces or tabs, and a spreadsheet saves them with semicolons or commas."""
     for delimiter in "\t;,":
         if delimiter in text and text.count(delimiter) >= _MIN_DELIMITERS:
-            return text.replace('"', "").split(delimiter, _FIELDS_USED)
-    return text.split(None, _FIELDS_USED)
+            return text.replace('"', "").split(delimiter, fields)
+    return text.split(None, fields)
 
 
-def _jobs(file: TraceFile, header: dict[str, str]) -> Iterator[_Job]:
-    """Each job that ran. The header's fields go into `header`, by their names in lower case."""
-    seen_a_job = False
-    log_start_s = 0.0
+def job_rows(file: TraceFile, header: dict[str, str], fields: int) -> Iterator[tuple[int, str, list[str]]]:
+    """Each row's line, text and first `fields` cells. The header's fields go into `header`, by lower-case name."""
     for line, text in enumerate(file.lines(), 1):
         if text.lstrip(' \t"')[:1] in ";#":  # true of a blank line too
             if field := _HEADER_FIELD.match(text):
                 header.setdefault(field["name"].lower(), field["value"])
-                log_start_s = parse_number(header.get("unixstarttime", "0"))
-            continue
-        cells = _split_fields(text)
+        else:
+            yield line, text, _split_fields(text, fields)
+
+
+def _jobs(file: TraceFile, header: dict[str, str]) -> Iterator[_Job]:
+    """Each job that ran."""
+    seen_a_job = False
+    log_start_s = 0.0
+    for line, text, cells in job_rows(file, header, _FIELDS_USED):
+        if not seen_a_job:
+            log_start_s = parse_number(header.get("unixstarttime", "0"))
         try:
             submit_s, wait_s, run_s, processors = map(float, cells[_SUBMIT_WAIT_RUN_PROCESSORS])
         except ValueError:
