@@ -1,10 +1,14 @@
-"""Places a batch of jobs: the longest first, each on the safest host that still has room for it."""
+"""Places a batch of jobs: the longest first, each on the safest host that still has room for it.
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+A batch can take seconds, so it is placed in short steps, and the view may change between them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property, lru_cache
 from itertools import groupby, islice
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -12,10 +16,10 @@ from numpy.typing import ArrayLike
 
 from idlecast.fleet.booking import Booking
 from idlecast.fleet.chances import checkpoint_interval_s, claimed_chances, correct
-from idlecast.fleet.job import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job, rows_of
+from idlecast.fleet.job import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job
 from idlecast.fleet.sizes import parse_size
 from idlecast.fleet.view import CONDITION_CODES, FleetView
-from idlecast.models.history import Floats, Ints
+from idlecast.models.history import Bools, Floats, Ints
 from idlecast.runtime.durations import parse_duration
 from idlecast.runtime.errors import InputError
 
@@ -26,6 +30,11 @@ QUEUE_MIN_CHANCE = 0.72
 _MOST_RANKINGS = 12
 """Ranking a large fleet is the slow part, so a batch of more lengths than this shares rankings between like lengths."""
 _MOST_PASSES = 3
+_JOBS_A_STEP = 64
+_TAG_FILTERS_KEPT = 64
+
+_Item = TypeVar("_Item")
+Turn = Callable[[], AbstractContextManager[object]]
 
 Cores = Annotated[float, msgspec.Meta(gt=0, le=65536)]
 
@@ -115,66 +124,118 @@ def _length_groups(jobs: Sequence[Job], waiting: list[int]) -> Iterator[list[int
 
 
 class _HostsOnOffer:
-    """Its hosts are numbered by their place in `rows`."""
+    """Those on offer when it was made, numbered from 0. It takes the view's lock for each look."""
 
-    def __init__(self, view: FleetView, unheard_s: float, running: Sequence[RunningJob]) -> None:
+    def __init__(self, view: FleetView) -> None:
         self._view = view
-        self._now_s = view.now_s()
-        self._unheard_s = unheard_s
-        forecasts = view.forecasts[: len(view.hosts)]
-        self.rows = np.flatnonzero((view.conditions(self._now_s) == CONDITION_CODES["idle"]) & forecasts["has_curve"])
-        self._booking = Booking(
-            free_cores=(forecasts["cores"] - _cores_in_use(view, running))[self.rows],
-            chances_of=lambda hosts, duration_s: self._chances(hosts, duration_s, duration_s),
-            free_bytes=forecasts["free_memory_bytes"][self.rows].astype(np.float64),
-            have_tags=cache(lambda tags: view.standings.have_tags(tags)[view.standing_rows[self.rows]]),
-        )
+        with view.lock:
+            self.stale = view.staleness()
+            self._unheard_s = view.unheard_s(self.stale)
+            self._now_s = view.now_s()
+            self._rows = np.flatnonzero(self._are_on_offer())
+            self.cores = view.forecasts["cores"][self._rows]
+            self.free_bytes = view.forecasts["free_memory_bytes"][self._rows].astype(np.float64)
+            self._standing_rows = view.standing_rows[self._rows]
+            self._tag_set_numbers = view.standings.tag_set_numbers[self._standing_rows]
+            self._ids_by_row = view.hosts.copy()
+            self._names_by_standing_row = view.standings.names.copy()
 
-    def _chances(self, hosts: Ints, durations_s: ArrayLike, longest_s: float) -> Floats:
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def id_of(self, host: int) -> str:
+        return self._ids_by_row[int(self._rows[host])]
+
+    def name_of(self, host: int) -> str | None:
+        return self._names_by_standing_row[int(self._standing_rows[host])]
+
+    def number_of(self, id_or_name: str) -> int | None:
+        return self._numbers.get(id_or_name.lower())
+
+    def have_tags(self, tags: tuple[str, ...]) -> Bools:
+        with self._view.lock:
+            tag_sets = self._view.standings.tag_sets_with(tags)
+        matches: Bools = tag_sets[self._tag_set_numbers] if tag_sets.any() else np.zeros(len(self), np.bool_)
+        return matches
+
+    def chances(self, hosts: Ints, durations_s: ArrayLike, longest_s: float) -> Floats:
         """The correction is that for the longest job, which is never milder than a shorter one's."""
-        rows = self.rows[hosts]
-        claims = claimed_chances(self._view, rows, durations_s, self._now_s, self._unheard_s)
-        return correct(self._view, rows, claims, longest_s)
+        rows = self._rows[hosts]
+        with self._view.lock:
+            claims = claimed_chances(self._view, rows, durations_s, self._now_s, self._unheard_s)
+            return correct(self._view, rows, claims, longest_s)
 
-    def numbers_of(self, hosts: Collection[str]) -> dict[str, int]:
-        rows = rows_of(self._view, hosts)
-        numbers = np.searchsorted(self.rows, list(rows.values())).tolist()
-        found = zip(rows.items(), numbers, strict=True)
-        return {host: number for (host, row), number in found if number < len(self.rows) and self.rows[number] == row}
+    def that_left(self, hosts: Iterable[int]) -> set[int]:
+        """A host that has gone altogether may have passed its row on to another."""
+        view = self._view
+        with view.lock:
+            are_on_offer = self._are_on_offer()
+            rows = ((host, int(self._rows[host])) for host in hosts)
+            return {host for host, row in rows if not are_on_offer[row] or view.hosts[row] != self._ids_by_row[row]}
 
-    def book(self, jobs: Sequence[Job], excluded: Mapping[str, int]) -> dict[int, tuple[int, float]]:
-        """Rows and chances by index in `jobs`, from one ranking for the first job's length, which is the longest."""
-        longest_s = jobs[0].duration_s
-        ranking = self._booking.rank(longest_s, min(job.min_cores for job in jobs))
-        booked: dict[int, int] = {}
-        for job, alike in groupby(range(len(jobs)), key=jobs.__getitem__):
-            indices = list(alike)
-            shunned = [excluded[host] for host in job.exclude if host in excluded]
-            booked.update(zip(indices, self._booking.book(ranking, job, len(indices), shunned), strict=False))
-        hosts = np.array(list(booked.values()), np.int64)
-        own_chances = self._chances(hosts, [jobs[index].duration_s for index in booked], longest_s)
-        return dict(zip(booked, zip(self.rows[hosts].tolist(), own_chances.tolist(), strict=True), strict=True))
+    def _are_on_offer(self) -> Bools:
+        view = self._view
+        is_idle = view.conditions(view.now_s()) == CONDITION_CODES["idle"]
+        are_on_offer: Bools = is_idle & view.forecasts["has_curve"][: len(is_idle)]
+        return are_on_offer
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        """By name in lower case, and by id."""
+        names = map(self._names_by_standing_row.__getitem__, self._standing_rows.tolist())
+        ids = map(self._ids_by_row.__getitem__, self._rows.tolist())
+        by_name = {name.lower(): number for number, name in enumerate(names) if name}
+        return by_name | {host: number for number, host in enumerate(ids)}
 
 
-def _cores_in_use(view: FleetView, running: Sequence[RunningJob]) -> Floats:
-    rows = rows_of(view, {job.host for job in running if job.host})
-    used = np.zeros(len(view.hosts))
+def _booking_of(on_offer: _HostsOnOffer, running: Sequence[RunningJob]) -> Booking:
+    free_cores = on_offer.cores.copy()
     for job in running:
-        if job.host in rows:
-            used[rows[job.host]] += job.cores
-    return used
+        if job.host and (host := on_offer.number_of(job.host)) is not None:
+            free_cores[host] -= job.cores
+    return Booking(
+        free_cores=free_cores,
+        chances_of=lambda hosts, duration_s: on_offer.chances(hosts, duration_s, duration_s),
+        free_bytes=on_offer.free_bytes.copy(),
+        have_tags=lru_cache(_TAG_FILTERS_KEPT)(on_offer.have_tags),
+    )
 
 
-def _book_all(on_offer: _HostsOnOffer, jobs: Sequence[Job]) -> dict[int, tuple[int, float]]:
+def _book_group(
+    on_offer: _HostsOnOffer, booking: Booking, jobs: Sequence[Job], turn: Turn
+) -> dict[int, tuple[int, float]]:
+    """Hosts and chances by index in `jobs`, from one ranking for the first job's length, which is the longest."""
+    longest_s = jobs[0].duration_s
+    with turn():
+        ranking = booking.rank(longest_s, min(job.min_cores for job in jobs))
+        runs_of_alike = [(job, list(alike)) for job, alike in groupby(range(len(jobs)), key=jobs.__getitem__)]
+    booked: dict[int, int] = {}
+    for step in _steps(runs_of_alike):
+        with turn():
+            for job, indices in step:
+                shunned = [host for host in map(on_offer.number_of, job.exclude) if host is not None]
+                booked.update(zip(indices, booking.book(ranking, job, len(indices), shunned), strict=False))
+    with turn():
+        hosts = np.array(list(booked.values()), np.int64)
+        own_chances = on_offer.chances(hosts, [jobs[index].duration_s for index in booked], longest_s)
+    return dict(zip(booked, zip(booked.values(), own_chances.tolist(), strict=True), strict=True))
+
+
+def _steps(jobs: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
+    return (jobs[start : start + _JOBS_A_STEP] for start in range(0, len(jobs), _JOBS_A_STEP))
+
+
+def _book_all(
+    on_offer: _HostsOnOffer, booking: Booking, jobs: Sequence[Job], turn: Turn
+) -> dict[int, tuple[int, float]]:
     """By each placed job's place in the list."""
-    excluded = on_offer.numbers_of({host for job in jobs for host in job.exclude})
     waiting = sorted(range(len(jobs)), key=lambda place: (-jobs[place].duration_s, -jobs[place].min_cores))
     placed: dict[int, tuple[int, float]] = {}
     for _ in range(_MOST_PASSES):
         # A job that was judged by a longer one's chances may yet fit by its own.
         to_try_again = []
         for group in _length_groups(jobs, waiting):
-            booked = on_offer.book([jobs[place] for place in group], excluded)
+            booked = _book_group(on_offer, booking, [jobs[place] for place in group], turn)
             for index, place in enumerate(group):
                 if index in booked:
                     placed[place] = booked[index]
@@ -184,31 +245,44 @@ def _book_all(on_offer: _HostsOnOffer, jobs: Sequence[Job]) -> dict[int, tuple[i
     return placed
 
 
-def assign(view: FleetView, given: Iterable[Any], running: Any = (), *, complete: bool = True) -> Allocation:
-    """Each job is a duration or a mapping like `JobRequest`. `running` lists jobs, or maps hosts to cores in use."""
+def assign(
+    view: FleetView, given: Iterable[Any], running: Any = (), *, complete: bool = True, turn: Turn = nullcontext
+) -> Allocation:
+    """Each job is a duration or a mapping like `JobRequest`. `running` lists jobs, or maps hosts to cores in use.
+
+    Each step runs within a `turn`, by which the caller lets other work go between them.
+    """
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise InputError('the jobs must be a list, such as [{"duration": "4h", "cores": 2}]')
     given = list(islice(given, MAX_JOBS + 1))
     if len(given) > MAX_JOBS:
         raise InputError(f"a batch has at most {MAX_JOBS:,} jobs; send the rest later, with these as running")
-    parsed = [_parse_job(place, job) for place, job in enumerate(given)]
+    parsed: list[tuple[str | int, Job]] = []
+    for step in _steps(range(len(given))):
+        with turn():
+            parsed += [_parse_job(place, given[place]) for place in step]
     running_jobs = _parse_running(running)
-    with view.lock:
-        stale = view.staleness()
-        on_offer = _HostsOnOffer(view, view.unheard_s(stale), running_jobs)
-        placed = _book_all(on_offer, [job for _, job in parsed])
-        reason = (
-            "no host on offer has room for it and passes its filters" if len(on_offer.rows) else "no host is on offer"
+    with turn():
+        on_offer = _HostsOnOffer(view)
+    placed = _book_all(on_offer, _booking_of(on_offer, running_jobs), [job for _, job in parsed], turn)
+    left = on_offer.that_left({host for host, _ in placed.values()})
+    no_room = "no host on offer has room for it and passes its filters" if len(on_offer) else "no host is on offer"
+
+    def assignment_of(place: int) -> Assignment:
+        job_id, job = parsed[place]
+        if place not in placed:
+            return Assignment(job_id, job.duration_s, job.min_cores, reason=no_room)
+        host, chance = placed[place]
+        if host in left:
+            return Assignment(job_id, job.duration_s, job.min_cores, reason="its host has just left; ask again")
+        checkpoint_s = checkpoint_interval_s(chance, job.duration_s, DEFAULT_CHECKPOINT_COST_S)
+        return Assignment(
+            job_id, job.duration_s, job.min_cores, on_offer.id_of(host), on_offer.name_of(host), chance, checkpoint_s
         )
-        assignments = []
-        for place, (job_id, job) in enumerate(parsed):
-            if place not in placed:
-                assignments.append(Assignment(job_id, job.duration_s, job.min_cores, reason=reason))
-                continue
-            row, chance = placed[place]
-            name = view.standings.names[view.standing_rows[row]]
-            checkpoint_s = checkpoint_interval_s(chance, job.duration_s, DEFAULT_CHECKPOINT_COST_S)
-            assignments.append(
-                Assignment(job_id, job.duration_s, job.min_cores, view.hosts[row], name, chance, checkpoint_s)
-            )
-    return Allocation(tuple(assignments), len(placed), complete and stale is None, *(stale or ()))
+
+    assignments: list[Assignment] = []
+    for step in _steps(range(len(parsed))):
+        with turn():
+            assignments += map(assignment_of, step)
+    with_host = sum(assignment.host is not None for assignment in assignments)
+    return Allocation(tuple(assignments), with_host, complete and on_offer.stale is None, *(on_offer.stale or ()))

@@ -16,7 +16,7 @@ _HOSTS_AT_A_TIME = 256
 _SLACK_CORES = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass
 class RankedHosts:
     """Hosts by their falling chance for one length of job."""
 
@@ -25,6 +25,18 @@ class RankedHosts:
     """Minus each chance, so that they ascend."""
     first_with_room: dict[object, int] = field(default_factory=dict)
     """By kind of job. Room only shrinks, so hosts that one job found too full need no second look."""
+    most_cores: Floats | None = None
+    most_bytes: Floats | None = None
+    """The most that any host up to each rank had free, when a long search last failed."""
+
+
+def _first_large_enough(ranking: RankedHosts, job: Job) -> int:
+    """No host before this rank has room. Else each of many jobs of different sizes would search the whole fleet."""
+    if ranking.most_cores is None or ranking.most_bytes is None:
+        return 0
+    return int(
+        max(ranking.most_cores.searchsorted(job.min_cores), ranking.most_bytes.searchsorted(job.min_memory_bytes))
+    )
 
 
 class Booking:
@@ -51,20 +63,27 @@ class Booking:
     def book(self, ranking: RankedHosts, job: Job, copies: int, excluded: Sequence[int] = ()) -> list[int]:
         """A host for each copy of the job, or for as many as fit."""
         kind = job.min_cores, job.min_memory_bytes, job.tags
-        rank = ranking.first_with_room.get(kind, 0)
+        if job.tags and not (self._have_tags and self._have_tags(job.tags).any()):
+            return []
+        if kind not in ranking.first_with_room:
+            ranking.first_with_room[kind] = _first_large_enough(ranking, job)
+        rank = first_rank = ranking.first_with_room[kind]
         safe_enough = int(ranking.risks.searchsorted(-max(job.min_chance, ROUNDING), "right"))
         booked: list[int] = []
         size = _HOSTS_AT_A_TIME
         while len(booked) < copies and rank < safe_enough:
             hosts = ranking.hosts[rank : min(rank + size, safe_enough)]
             room = self._room(job, hosts, copies - len(booked))
-            if rank == ranking.first_with_room.get(kind, 0):
+            if rank == ranking.first_with_room[kind]:
                 ranking.first_with_room[kind] = rank + (int((room > 0).argmax()) if room.any() else len(hosts))
             if excluded:
                 room[np.isin(hosts, excluded)] = 0
             booked += hosts.repeat(room)[: copies - len(booked)].tolist()
             rank += len(hosts)
             size *= 2
+        if not booked and not job.tags and rank - first_rank > _HOSTS_AT_A_TIME:
+            ranking.most_cores = np.maximum.accumulate(self._free_cores[ranking.hosts])
+            ranking.most_bytes = np.maximum.accumulate(self._free_bytes[ranking.hosts])
         if booked:
             np.subtract.at(self._free_cores, booked, job.min_cores)
             if job.min_memory_bytes:
@@ -76,6 +95,6 @@ class Booking:
         room = self._free_cores[hosts] / job.min_cores
         if job.min_memory_bytes:
             room = np.minimum(room, self._free_bytes[hosts] / job.min_memory_bytes)
-        if job.tags:
-            room *= self._have_tags(job.tags)[hosts] if self._have_tags else 0
+        if job.tags and self._have_tags:
+            room *= self._have_tags(job.tags)[hosts]
         return np.minimum(np.maximum(room, 0), wanted).astype(np.int64)

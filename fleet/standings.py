@@ -57,6 +57,7 @@ class Standings:
         self.held: set[str] = set()
         self._tag_sets: list[tuple[str, ...]] = [()]
         self._numbers_by_tag_set: dict[tuple[str, ...], int] = {(): 0}
+        self._set_numbers_by_tag: dict[str, set[int]] = {}
         self._unused_rows: list[int] = []
         self._proven_histogram = np.zeros((_HORIZONS, THOUSANDTHS + 1), np.int64)
         """For each horizon and chance, the number of proven hosts that both promise and achieve just that."""
@@ -116,8 +117,14 @@ class Standings:
 
     def have_tags(self, tags: Collection[str]) -> Bools:
         """For each row, whether it has every one of them."""
-        wanted = set(tags)
-        matches: Bools = np.array([wanted.issubset(tag_set) for tag_set in self._tag_sets])[self.tag_set_numbers]
+        matches: Bools = self.tag_sets_with(tags)[self.tag_set_numbers]
+        return matches
+
+    def tag_sets_with(self, tags: Collection[str]) -> Bools:
+        """For each number in `tag_set_numbers`, whether that set has every one of them."""
+        matches = np.full(len(self._tag_sets), not tags)
+        if tags:
+            matches[list(set.intersection(*(self._set_numbers_by_tag.get(tag, set()) for tag in tags)))] = True
         return matches
 
     def promise_breakers(self) -> list[str]:
@@ -153,6 +160,8 @@ class Standings:
         """Hosts share few sets of tags, so a filter tests each set once."""
         if tags not in self._numbers_by_tag_set:
             self._numbers_by_tag_set[tags] = len(self._tag_sets)
+            for tag in tags:
+                self._set_numbers_by_tag.setdefault(tag, set()).add(len(self._tag_sets))
             self._tag_sets.append(tags)
         return self._numbers_by_tag_set[tags]
 

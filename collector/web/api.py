@@ -1,5 +1,8 @@
 """The routes for programs. FastAPI checks the requests; msgspec writes the answers and their schemas."""
 
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -33,6 +36,8 @@ from idlecast.runtime.errors import InputError
 
 MAX_PAGE = 1000
 MAX_BODY_BYTES = 16 * 2**20
+MAX_QUEUED_BYTES = 3 * MAX_BODY_BYTES
+_LARGE_BODY_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -145,19 +150,39 @@ async def _body_of(request: Request) -> bytes:
     return bytes(body)
 
 
+class _BatchQueue:
+    """Bounds the batches at work, which take many times their size in memory, and the bytes of those that wait."""
+
+    def __init__(self, at_once: int) -> None:
+        self._at_work = asyncio.Semaphore(at_once)
+        self._bytes = 0
+
+    @asynccontextmanager
+    async def admitting(self, body_bytes: int) -> AsyncIterator[None]:
+        if self._bytes + body_bytes > MAX_QUEUED_BYTES:
+            raise HTTPException(503, "too many batches are waiting; send this one again shortly", {"Retry-After": "1"})
+        self._bytes += body_bytes
+        try:
+            async with self._at_work:
+                yield
+        finally:
+            self._bytes -= body_bytes
+
+
 def _allocate(core: Core, body: bytes) -> Response:
     try:
         batch = msgspec.json.decode(body, type=Batch)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f'{str(error)[:300]}; send JSON like {{"jobs": [{{"duration": "4h", "cores": 2}}]}}') from None
     core.standings.read_roster()
-    with core.read_turns.turn():
-        return json_response(assign(core.view, batch.jobs, batch.running))
+    return json_response(assign(core.view, batch.jobs, batch.running, turn=core.read_turns.turn))
 
 
 def api_routes(core: Core, guard: Guard) -> APIRouter:
     router = APIRouter(default_response_class=Response)
     registry = registry_of(core)
+    small_batches = _BatchQueue(at_once=4)
+    large_batches = _BatchQueue(at_once=1)
 
     @router.get("/healthz", responses=_answers(Health, (503, Health)), openapi_extra={"security": []})
     async def health() -> Response:
@@ -223,7 +248,9 @@ def api_routes(core: Core, guard: Guard) -> APIRouter:
     @router.post("/api/v1/assign", responses=_answers(Allocation), openapi_extra={"requestBody": _content(Batch)})
     async def assign_jobs(request: Request, _: Annotated[_Strict, Query()]) -> Response:
         """Hosts for a batch of jobs. It reserves nothing: give what still runs with the next batch."""
-        return await run_in_threadpool(_allocate, core, await _body_of(request))
+        body = await _body_of(request)
+        async with (large_batches if len(body) > _LARGE_BODY_BYTES else small_batches).admitting(len(body)):
+            return await run_in_threadpool(_allocate, core, body)
 
     @router.get("/api/v1/events", responses=_answers(Event) | {200: _content(Event, event_stream.MEDIA_TYPE)})
     def events(request: Request, _: Annotated[_Strict, Query()]) -> Response:

@@ -10,6 +10,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from idlecast.collector.broker.logins import coordinator_tokens
 from idlecast.collector.core import Core
@@ -83,7 +84,7 @@ def create_app(core: Core, token: str | None) -> FastAPI:
         response.headers.update(headers)
         return response
 
-    for kind in (HTTPException, RequestValidationError, Failure):
+    for kind in (HTTPException, RequestValidationError, ClientDisconnect, Failure):
         app.add_exception_handler(kind, refuse)
 
     @app.middleware("http")

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 import uvicorn
 from starlette.types import ASGIApp
 
+from idlecast.collector.web.stalls import protocol_that_ends_stalls
 from idlecast.runtime.addresses import is_loopback
 from idlecast.runtime.errors import Failure, InputError
 
@@ -66,6 +67,7 @@ class HttpServer:
             log_config=None,
             log_level="error",
             access_log=False,
+            http=protocol_that_ends_stalls(),
             lifespan="off",
             ws="none",
             server_header=False,

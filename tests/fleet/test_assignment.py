@@ -1,19 +1,22 @@
+import itertools
 import math
 import random
 from collections import Counter
+from contextlib import nullcontext
 
 import pytest
 
 from idlecast.fleet.assignment import MAX_JOBS, assign
 from idlecast.fleet.job import Job
 from idlecast.fleet.placement import place
+from idlecast.fleet.view import Staleness
 from idlecast.models.forecast import Now
 from idlecast.models.history import HOUR
 from idlecast.protocol.messages import Hardware
-from idlecast.protocol.standing import Standing
+from idlecast.protocol.standing import AUDITED_HORIZONS_S, HorizonRecord, Standing
 from idlecast.runtime.errors import InputError
 from tests.collector.support import NOW, status
-from tests.fleet.views import view_of
+from tests.fleet.views import feed, view_of
 from tests.support.messages import sample_forecast
 
 
@@ -96,3 +99,65 @@ def test_a_job_that_shares_a_longer_ones_ranking_is_judged_by_its_own_length():
 def test_bad_input(jobs, running, words):
     with pytest.raises(InputError, match=words):
         assign(view_of(), jobs, running)
+
+
+def test_a_host_that_breaks_promises_is_judged_by_its_record():
+    record = tuple(HorizonRecord(horizon_s, 50, 1, 0.3, 0, factor=0.3, proof=1) for horizon_s in AUDITED_HORIZONS_S)
+    view = view_of(host("boaster", 1000), host("honest", 8), Standing(host="boaster", record=record))
+    allocation = assign(view, ["4h", "1h", {"duration": "2h", "min_chance": 0.5}])
+    assert hosts_of(allocation) == ["honest", "boaster", None]
+    assert allocation.jobs[1].chance == pytest.approx(0.3, abs=0.001)
+
+
+def test_a_cut_off_view_lowers_the_chances_as_for_pick_and_says_so():
+    view = view_of(host("a", 2))
+    view.now += 600
+    while_connected = assign(view, ["1h"])
+    view.staleness = lambda: Staleness("the broker is down", 600)
+    allocation = assign(view, ["1h"])
+    assert allocation.jobs[0].chance == place(view, Job(HOUR)).hosts[0].chance < while_connected.jobs[0].chance
+    assert (allocation.complete, allocation.stale_reason, allocation.stale_s) == (False, "the broker is down", 600)
+
+
+@pytest.mark.parametrize("leaves_its_row", [False, True])
+def test_a_host_that_leaves_between_two_steps_gets_no_job(leaves_its_row):
+    view = view_of(host("leaving", 30), host("staying", 8))
+    turns = itertools.count()
+
+    def turn():
+        if next(turns) == 3:  # after the ranking
+            feed(view, status("lost", "leaving"))
+            if leaves_its_row:
+                view.drop_host("leaving")
+                feed(view, host("newcomer", 1))
+        return nullcontext()
+
+    allocation = assign(view, ["1h", "1h"], turn=turn)
+    assert (hosts_of(allocation), allocation.placed) == ([None, "staying"], 1)
+    assert "just left" in allocation.jobs[0].reason
+
+
+def test_jobs_of_many_sizes_and_tags_go_where_a_plain_search_would_put_them():
+    dice = random.Random(2)
+    hosts = [
+        {"id": f"h{n}", "cores": dice.randint(1, 8), "bytes": dice.randint(1, 900), "tags": dice.sample("abcd", 2)}
+        for n in range(400)
+    ]
+    view = view_of()
+    for rank, each in enumerate(hosts):
+        hardware = Hardware(each["bytes"], each["bytes"], "x", "y")
+        feed(view, host(each["id"], 1 / (0.1 + rank / 400), each["cores"], hardware=hardware))
+        feed(view, Standing(host=each["id"], tags=tuple(each["tags"])))
+    jobs = [
+        {"cores": dice.randint(1, 9), "min_memory": dice.randint(1, 1000), "tags": dice.sample("abcde", n % 5 // 2)}
+        for n in range(500)
+    ]
+    jobs.sort(key=lambda job: -job["cores"])
+    expected = []
+    for job in jobs:
+        with_room = (each for each in hosts if each["cores"] >= job["cores"] and each["bytes"] >= job["min_memory"])
+        if chosen := next((each for each in with_room if set(job["tags"]) <= set(each["tags"])), None):
+            chosen["cores"] -= job["cores"]
+            chosen["bytes"] -= job["min_memory"]
+        expected.append(chosen and chosen["id"])
+    assert hosts_of(assign(view, [job | {"duration": "1h"} for job in jobs])) == expected
