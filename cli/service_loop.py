@@ -49,16 +49,16 @@ class ServiceLoop:
         if threading.current_thread() is threading.main_thread():  # a Windows service is not, and gets no signals
             _stop_on_signals()
 
-    def _signalled(self) -> bool:
+    def _signalled(self, within_s: float) -> bool:
         with suppress(Empty):
-            return _stop_requests.get(timeout=CHECK_EVERY_S)
+            return _stop_requests.get(timeout=within_s)
         return False
 
-    def serve(self, *health_checks: Callable[[], bool]) -> None:
+    def serve(self, *health_checks: Callable[[], bool], every_s: float = CHECK_EVERY_S) -> None:
         """Returns on a signal. A part that stays stuck ends the process, for its service manager to restart."""
         notify("READY=1")
         failures = 0
-        while not self._signalled():
+        while not self._signalled(every_s):
             failures = 0 if all([check() for check in health_checks]) else failures + 1  # noqa: C419 - every check must run
             if failures > FAILED_CHECKS_UNTIL_EXIT:
                 _give_up("a part of this process has stopped working")

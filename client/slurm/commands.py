@@ -1,64 +1,28 @@
 """Reads and changes Slurm through its own commands, which handle its versions and its authentication."""
 
+import logging
 import os
 import re
+import secrets
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from idlecast.client.slurm.cluster import ClusterState, read_cluster
+from idlecast.client.slurm.jobs import ACCOUNTING_FIELDS, QUEUE_FIELDS, EndedJob, SlurmJob, read_accounts, read_queue
 from idlecast.runtime.errors import Failure
 
+log = logging.getLogger(__name__)
+
 _TIMEOUT_S = 60
-_NAMES_A_LINE = 50
-# Inherited defaults such as SQUEUE_USERS would hide jobs.
-_FILTER_VARIABLES = ("SQUEUE_", "SCONTROL_")
+_ACCOUNTS_SINCE = "now-14days"
+# Inherited defaults such as SQUEUE_USERS would hide jobs, and SCANCEL_STATE would spare them.
+_FILTER_VARIABLES = ("SQUEUE_", "SCONTROL_", "SCANCEL_", "SACCT_")
 
 
-class Node(NamedTuple):
-    name: str
-    is_drained: bool
-    has_jobs: bool
-    reason: str
-    """Why it is drained or down; empty if it is neither."""
-
-
-class Reservation(NamedTuple):
-    name: str
-    nodes: str
-    start_s: int
-
-
-class ClusterState(NamedTuple):
-    """`error` is what Slurm said of commands that it refused."""
-
-    nodes: tuple[Node, ...]
-    reservations: tuple[Reservation, ...]
-    error: str = ""
-
-
-class SlurmJob(NamedTuple):
-    id: str
-    can_be_requeued: bool
-
-
-def comma_lists(names: Sequence[str]) -> Iterator[str]:
-    """Short enough for scontrol's line buffer."""
-    for first in range(0, len(names), _NAMES_A_LINE):
-        yield ",".join(names[first : first + _NAMES_A_LINE])
-
-
-def _field(line: str, name: str) -> str:
-    found = re.search(rf"(?:^| ){name}=(\S*)", line)
-    return found[1] if found else ""
-
-
-def _node(line: str) -> Node:
-    is_drained = "DRAIN" in _field(line, "State")
-    return Node(_field(line, "NodeName"), is_drained, _field(line, "CPUAlloc") != "0", line.partition(" Reason=")[2])
-
-
-def _reservation(line: str) -> Reservation:
-    return Reservation(_field(line, "ReservationName"), _field(line, "Nodes"), int(_field(line, "StartTime")))
+class SlurmConfig(NamedTuple):
+    kill_wait_s: int
+    books_memory: bool
 
 
 def _complaint(done: subprocess.CompletedProcess[str]) -> str:
@@ -66,36 +30,57 @@ def _complaint(done: subprocess.CompletedProcess[str]) -> str:
 
 
 class Slurm:
+    """A reading that fails raises `Failure`. A refused change is only logged, as the next reading shows what stands."""
+
     def __init__(self) -> None:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(_FILTER_VARIABLES)}
         self._environment = inherited | {"SLURM_TIME_FORMAT": "%s"}
+        self._last_refusal = ""
 
-    def exchange(self, commands: Sequence[str] = ()) -> ClusterState:
-        """One run of scontrol makes the changes and then shows the result. A refused command does not stop the rest."""
-        script = "".join(f"{command}\n" for command in (*commands, "show reservation", "show node"))
-        done = self._run(["scontrol", "--all", "--oneliner"], script)
-        lines = [line.removeprefix("scontrol: ") for line in done.stdout.splitlines()]
-        nodes = tuple(_node(line) for line in lines if line.startswith("NodeName="))
-        if not nodes:
-            raise Failure(f"scontrol shows no nodes: {_complaint(done)}")
-        reservations = tuple(_reservation(line) for line in lines if line.startswith("ReservationName="))
-        return ClusterState(nodes, reservations, _complaint(done) if done.returncode else "")
+    def config(self) -> SlurmConfig:
+        settings = dict(re.findall(r"^(\w+) += (\S*)", self._read("scontrol", "show", "config"), re.MULTILINE))
+        return SlurmConfig(int(settings["KillWait"]), "MEMORY" in settings.get("SelectTypeParameters", ""))
 
-    def jobs_on(self, nodes: Sequence[str]) -> list[SlurmJob]:
-        states = "--states=configuring,running,suspended,stopped"
-        columns = "--Format=JobID:|,Requeue:|,BatchFlag:"
-        done = self._run(["squeue", "--all", "--noheader", states, columns, f"--nodelist={','.join(nodes)}"])
+    def cluster(self) -> ClusterState:
+        return read_cluster(self._read("scontrol", "--all", "--oneliner", script="show reservation\nshow node\n"))
+
+    def jobs(self, states: str) -> list[SlurmJob]:
+        # Nobody can put a random separator in a field beforehand, and so make one row look like two.
+        separator = f"|{secrets.token_hex(4)}|"
+        columns = ",".join(f"{field}:{separator}" for field in QUEUE_FIELDS)
+        options = ("--all", "--noheader", "--sort=i")
+        shown = self._read("squeue", *options, "--array", f"--states={states}", f"--Format={columns}")
+        exclusions = ""
+        if f"{separator}PENDING{separator}" in shown:  # 22.05 shows the excluded nodes only in its other kind of format
+            exclusions = self._read("squeue", *options, "--states=PENDING", f"--format=%A{separator}%x{separator}")
+        return read_queue(shown, exclusions, separator)
+
+    def accounts(self) -> list[EndedJob]:
+        """From slurmdbd. The text log behind `sacct --completion` is not used, as a job's name can forge its lines."""
+        options = ["--allusers", "--allocations", "--noheader", "--parsable2", f"--starttime={_ACCOUNTS_SINCE}"]
+        return read_accounts(self._read("sacct", *options, f"--format={','.join(ACCOUNTING_FIELDS)}"))
+
+    def run_script(self, lines: Sequence[str]) -> None:
+        """Many changes in one run of scontrol. A refused one does not stop the rest."""
+        if lines:
+            self._note_refusal(self._run(["scontrol"], "".join(f"{line}\n" for line in lines)))
+
+    def change(self, *command: str) -> None:
+        """For a word with spaces in it, or one too long for a script."""
+        self._note_refusal(self._run(command))
+
+    def _note_refusal(self, done: subprocess.CompletedProcess[str]) -> None:
+        if done.returncode and _complaint(done) != self._last_refusal:
+            self._last_refusal = _complaint(done)
+            log.warning("Slurm refused a change: %s", self._last_refusal)
+
+    def _read(self, *command: str, script: str = "") -> str:
+        done = self._run(command, script)
         if done.returncode:
-            raise Failure(f"squeue failed: {_complaint(done)}")
-        rows = [[cell.strip() for cell in line.split("|")] for line in done.stdout.splitlines()]
-        return [SlurmJob(job_id, requeue != "0" and is_batch != "0") for job_id, requeue, is_batch in rows]
+            raise Failure(f"{command[0]} failed: {_complaint(done)}")
+        return done.stdout
 
-    def cancel(self, job_ids: Sequence[str]) -> None:
-        done = self._run(["scancel", *job_ids])
-        if done.returncode:
-            raise Failure(f"scancel failed: {_complaint(done)}")
-
-    def _run(self, command: list[str], script: str = "") -> subprocess.CompletedProcess[str]:
+    def _run(self, command: Sequence[str], script: str = "") -> subprocess.CompletedProcess[str]:
         try:
             return subprocess.run(
                 command, input=script, capture_output=True, errors="replace", env=self._environment, timeout=_TIMEOUT_S

@@ -1,54 +1,106 @@
-"""What each enrolled host can take now, by the view of the fleet."""
+"""What the fleet says of each node's host. Nothing here needs Slurm."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.fleet.chances import longest_jobs_s
-from idlecast.fleet.view import CONDITION_CODES, CONDITIONS, FleetView
+from idlecast.fleet.belief import Verdict
+from idlecast.fleet.chances import PLANNABLE, claimed_chances, correct, longest_jobs_s, planned_claims
+from idlecast.fleet.job import Job
+from idlecast.fleet.view import CONDITIONS, FleetView, has_condition
+from idlecast.models.history import Bools, Floats, Ints
+from idlecast.models.windows import MAX_START_S
 
-EVICT_WHEN_CUT_OFF_FOR_S = 120
-"""A broker's restart should not cost every job, but an owner may have returned unheard."""
+SHORT_OF_MEMORY_BELOW = 0.1
+"""The share of a host's memory that must stay available for a suspended job to keep its own."""
 
 
 class Offer(NamedTuple):
-    """With a `refusal` the node takes no job, and with `evict` those that it has must leave."""
+    """With a `refusal` the node takes no new job. The verdict says what becomes of those that it has."""
 
-    longest_job_s: float = 0
+    host: str | None
+    verdict: Verdict
     refusal: str | None = None
-    evict: bool = False
+    condition: str = "idle"
+    is_short_of_memory: bool = False
 
 
-class Offers(NamedTuple):
-    by_name: dict[str, Offer]
-    """Names are in lower case."""
-    for_nameless: Offer
-    """For a node that the bridge has managed before, and whose name no host has now."""
-
-
-def refusing_all(cause: str) -> Offers:
-    return Offers({}, Offer(refusal=cause))
-
-
-def read_offers(view: FleetView, min_chance: float, *, complete: bool) -> Offers:
+def enrolled_hosts(view: FleetView) -> dict[str, str]:
+    """By name, in lower case. Those that have never connected are among them."""
     with view.lock:
         standings = view.standings
-        named = ((standings.names[standing_row], host) for host, standing_row in standings.rows.items())
-        rows = {name.lower(): view.rows[host] for name, host in named if name and host in view.rows}
-        if stale := view.staleness():
-            cut_off = Offer(refusal="the broker is out of reach", evict=stale.for_s >= EVICT_WHEN_CUT_OFF_FOR_S)
-            return Offers(dict.fromkeys(rows, cut_off), cut_off)
-        now_s = view.now_s()
-        conditions = view.conditions(now_s)
-        is_on_offer = (conditions == CONDITION_CODES["idle"]) & view.forecasts["has_curve"][: len(conditions)]
-        on_offer = np.array([row for row in rows.values() if is_on_offer[row]], np.int64)
-        longest_s = dict(
-            zip(on_offer.tolist(), longest_jobs_s(view, on_offer, min_chance, now_s).tolist(), strict=True)
-        )
-    by_name = {}
-    for name, row in rows.items():
-        if row in longest_s:
-            by_name[name] = Offer(longest_s[row])
-        else:
-            by_name[name] = Offer(refusal=f"the host is {CONDITIONS[conditions[row]]}", evict=True)
-    return Offers(by_name, Offer(refusal="no host has this name", evict=complete))
+        return {name.lower(): host for host, row in standings.rows.items() if (name := standings.names[row])}
+
+
+def read_offers(view: FleetView, hosts: Mapping[str, str | None], verdicts: Mapping[str, Verdict]) -> dict[str, Offer]:
+    """By node, given each node's host if it has one."""
+    with view.lock:
+        conditions = view.conditions(view.now_s()).tolist()
+        has_curve = view.forecasts["has_curve"].tolist()
+        offers = {}
+        for node, host in hosts.items():
+            verdict = verdicts[node]
+            row = view.rows.get(host or "")
+            if row is None:
+                refusal = "the host has not connected" if host else "no single host has this name"
+                offers[node] = Offer(host, verdict, refusal, "unknown")
+                continue
+            condition = CONDITIONS[conditions[row]]
+            hardware = view.hardware[row]
+            is_short = bool(hardware and hardware.free_memory_bytes < SHORT_OF_MEMORY_BELOW * hardware.memory_bytes)
+            offers[node] = Offer(host, verdict, _refusal(verdict, condition, has_curve[row]), condition, is_short)
+    return offers
+
+
+def _refusal(verdict: Verdict, condition: str, has_curve: bool) -> str | None:
+    if condition != "idle":
+        return f"the host is {condition}"
+    if verdict is not Verdict.FREE:
+        return "the broker is out of reach, or only just back"
+    return None if has_curve else "the host has no forecast yet"
+
+
+class HostChances:
+    """The audited chances of some hosts, numbered by their places in the list. One that has left the view has none."""
+
+    def __init__(self, view: FleetView, hosts: Sequence[str | None]) -> None:
+        self._view = view
+        self._hosts = hosts
+
+    def from_now(self, numbers: Ints, lengths_s: Floats) -> Floats:
+        """A row for each of those hosts, and a column for each length."""
+        view = self._view
+        chances = np.zeros((len(self._hosts), len(lengths_s)))
+        with view.lock:
+            is_known, rows = self._rows()
+            now_s = view.now_s()
+            for column, length_s in enumerate(lengths_s.tolist()):
+                claims = claimed_chances(view, rows, length_s, now_s, 0)
+                chances[is_known, column] = correct(view, rows, claims, length_s)
+        return chances[numbers]
+
+    def longest_jobs_s(self, min_chance: float) -> list[float]:
+        longest_s = np.zeros(len(self._hosts))
+        with self._view.lock:
+            is_known, rows = self._rows()
+            longest_s[is_known] = longest_jobs_s(self._view, rows, min_chance, self._view.now_s())
+        return list(longest_s.tolist())
+
+    def best_later(self, start_in_s: float, length_s: float) -> float:
+        """The best chance of any of them, for a job that starts that far ahead."""
+        if start_in_s >= MAX_START_S:
+            return 0
+        view = self._view
+        job = Job(duration_s=length_s, start=f"{max(start_in_s, 1):f}s")
+        with view.lock:
+            now_s = view.now_s()
+            conditions = view.conditions(now_s)
+            _, rows = self._rows()
+            rows = rows[has_condition(conditions[rows], PLANNABLE)]
+            claims = planned_claims(view, rows, conditions, job, now_s, 0).chances
+            return float(correct(view, rows, claims, length_s).max(initial=0))
+
+    def _rows(self) -> tuple[Bools, Ints]:
+        rows = np.array([self._view.rows.get(host or "", -1) for host in self._hosts], np.int64)
+        return rows >= 0, rows[rows >= 0]

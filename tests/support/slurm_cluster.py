@@ -39,18 +39,26 @@ PartitionName=scavenger Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 
 
 class Cluster:
-    """Each node has one CPU. With `workers` false, the nodes exist only in the controller."""
+    """A node is its name, and any settings: "pc1 CPUs=4". `settings` are more lines for slurm.conf.
 
-    def __init__(self, folder, nodes, *, workers=True):
+    With `workers` false, the nodes exist only in the controller.
+    """
+
+    def __init__(self, folder, nodes, *settings, workers=True):
         assert [name for _, name in socket.if_nameindex()] == ["lo"], "run this through .ci/only-loopback"
-        self.folder, self._workers = folder, nodes if workers else []
+        self.folder = folder
+        self.nodes = [node.split()[0] for node in nodes]
+        self._workers = self.nodes if workers else []
         (folder / "state").mkdir(parents=True)
-        lines = [
-            f"NodeName={node} NodeHostname=localhost NodeAddr=127.0.0.1 Port={17000 + number} CPUs=1"
-            for number, node in enumerate(nodes)
-        ]
-        settings = {"hostname": socket.gethostname().partition(".")[0], "port": free_port(), "folder": folder}
-        (folder / "slurm.conf").write_text(CONFIG.format(nodes="\n".join(lines), **settings))
+        lines = ["NodeName=DEFAULT CPUs=1"]
+        for number, node in enumerate(nodes):
+            hostname = "" if "NodeHostname" in node else "NodeHostname=localhost"
+            lines.append(
+                f"NodeName={node} {hostname} NodeAddr=127.0.0.1 Port={free_port() if workers else 2000 + number}"
+            )
+        places = {"hostname": socket.gethostname().partition(".")[0], "port": free_port(), "folder": folder}
+        config = "\n".join([CONFIG, *settings, ""])
+        (folder / "slurm.conf").write_text(config.format(nodes="\n".join(lines), **places))
         self.env = {"SLURM_CONF": str(folder / "slurm.conf")}
         self._stack = ExitStack()
 
@@ -75,8 +83,9 @@ class Cluster:
         stack.callback(daemon.kill)
 
     def _cancel_all(self):
-        self.run("scancel", "--user=root")
-        wait_until(lambda: not self.run("squeue", "--noheader"), "the jobs to end")
+        self.run("scancel", "--user=root", check=False)
+        # Without its slurmd, a job is never seen to end.
+        wait_until(lambda: not self._workers or not self.run("squeue", "--noheader"), "the jobs to end")
 
     def run(self, *command, check=True):
         done = subprocess.run(command, env=os.environ | self.env, cwd=self.folder, capture_output=True, text=True)
@@ -84,10 +93,10 @@ class Cluster:
         return done.stdout.strip()
 
     def state(self, node):
-        return self.run("sinfo", "--noheader", f"--nodes={node}", "--format=%T")
+        return self.run("sinfo", "--noheader", f"--nodes={node}", "--format=%T").partition("\n")[0]
 
     def reason(self, node):
-        return self.run("sinfo", "--noheader", f"--nodes={node}", "--format=%E")
+        return self.run("sinfo", "--noheader", f"--nodes={node}", "--format=%E").partition("\n")[0]
 
     def submit(self, time, script, *options):
         return self.run("sbatch", "--parsable", f"--time={time}", f"--wrap={script}", *options)
@@ -95,3 +104,10 @@ class Cluster:
     def job(self, job_id):
         """Its state, and its node if it has one."""
         return tuple(self.run("squeue", "--noheader", "--states=all", f"--jobs={job_id}", "--format=%T %N").split())
+
+    def field(self, job_id, name):
+        return self.run("squeue", "--noheader", "--states=all", f"--jobs={job_id}", f"--Format={name}:")
+
+    def reservations(self):
+        lines = self.run("scontrol", "--oneliner", "show", "reservation").splitlines()
+        return [line for line in lines if line.startswith("ReservationName=")]

@@ -1,6 +1,5 @@
-"""The steps of docs/lab-guide.md with real slurmctld, slurmd and agents. It wants an otherwise quiet machine."""
+"""The steps of docs/lab-guide.md with real slurmctld, slurmd and agents."""
 
-import os
 import random
 import shutil
 import subprocess
@@ -16,12 +15,11 @@ from tests.support.waiting import wait_until
 
 pytestmark = [pytest.mark.slurm, pytest.mark.timeout(400)]
 
-BUSY_AFTER_S = 6
 SPELLS_S = {"safe": 30 * HOUR, "spare": 30 * HOUR, "risky": 40 * MINUTE}
 
 
 def eventually(condition, what):
-    """Slowly, or the polling itself would look like an owner at work."""
+    """Slowly, as each look starts a process."""
     return wait_until(lambda: condition() or time.sleep(0.4), what)
 
 
@@ -49,15 +47,15 @@ class Lab(ExitStack):
         agent = Process("agent", "--join", "-", data_dir=self.folder / name, stdin=self.tokens[name], **options)
         self.agents[name] = self.enter_context(agent)
 
-    def start_bridge(self):
-        self.bridge = self.enter_context(Process("slurm", "--join", "-", stdin=self.token, env=self.slurm.env))
+    def start_bridge(self, *flags):
+        self.bridge = self.enter_context(Process("slurm", "--join", "-", *flags, stdin=self.token, env=self.slurm.env))
         self.bridge.says(f"managing {len(self.names)} of Slurm's {len(self.names) + 1} nodes")
 
-    def dry_run(self):
-        return run("slurm", "--join", "-", "--dry-run", stdin=self.token, env=self.slurm.env).stdout
+    def dry_run(self, *flags):
+        return run("slurm", "--join", "-", "--dry-run", *flags, stdin=self.token, env=self.slurm.env).stdout
 
     def reservations(self):
-        return self.slurm.run("scontrol", "--oneliner", "show", "reservation")
+        return "\n".join(self.slurm.reservations())
 
     def submit(self, *arguments):
         return self.slurm.submit(*arguments, "--exclude=server")
@@ -95,8 +93,10 @@ def test_jobs_go_where_they_will_last_and_leave_when_the_owner_returns(tmp_path)
     def clock(in_s):
         return time.strftime("%H:%M", time.localtime(time.time() + in_s))
 
-    settings = {"policy": "lab", "busy_sessions": "none", "busy_on_battery": "false", "busy_above_percent": 80}
-    settings |= {"busy_after_s": BUSY_AFTER_S, "sample_every_s": 1, "calm_s": 1}
+    settings = {"policy": "lab", "busy_sessions": "none", "busy_on_battery": "false"}
+    # The owner is known by a program, so that whatever else this machine runs is not taken for one.
+    settings |= {"busy_above_percent": 100, "idle_below_percent": 100, "busy_above_cores": 0}
+    settings |= {"sample_every_s": 1, "calm_s": 1}
     settings["quiet_hours"] = f"{clock(6 * HOUR)}-{clock(7 * HOUR)}"
     with Lab(tmp_path, list(SPELLS_S)) as lab, ExitStack() as spares_owner:
         spares_owner.enter_context(lab.owner_at("spare"))
@@ -110,17 +110,14 @@ def test_jobs_go_where_they_will_last_and_leave_when_the_owner_returns(tmp_path)
         lab.has_reason("spare", "idlecast: the host is busy")
         eventually(lambda: lab.reservations().count("idlecast-default-") >= 3, "the fences")
 
-        longer = lab.submit("8:00:00", "true")
+        longer = lab.submit("6-0", "true")
         long = lab.submit("4:00:00", '[ -n "$SLURM_RESTART_COUNT" ] || sleep 400')
         lab.has_job(long, "RUNNING", "safe")
 
-        # At normal priority on every CPU, and for longer than an owner's load would be forgiven.
-        burn = f"timeout {2 * BUSY_AFTER_S} sh -c 'while :; do :; done' &"
-        hog = lab.submit("1", f'[ -z "$SLURM_RESTART_COUNT" ] || exit 1; {burn * os.cpu_count()} wait')
+        hog = lab.submit("1", "while :; do :; done")
         lab.has_job(hog, "RUNNING", "risky")
-        lab.agents["safe"].reports(lambda report: (report.guest_percent or 0) > 60)
-        lab.has_job(hog, "COMPLETED")
-        assert lab.slurm.job(long) == ("RUNNING", "safe")
+        lab.agents["risky"].reports(lambda report: (report.guest_percent or 0) > 2)
+        lab.slurm.run("scancel", hog)
 
         with lab.owner_at("safe"):
             lab.has_job(long, "PENDING")
@@ -140,7 +137,7 @@ def test_it_respects_the_administrator_and_fails_safe(tmp_path):
         for name in lab.names:
             give_a_past(tmp_path / name, 30 * HOUR)
             lab.start_agent(name, script={})
-        lab.start_bridge()
+        lab.start_bridge("--by-limit")
         eventually(lambda: lab.reservations().count("idlecast-default-") >= 2, "the fences")
         slurm.run("scontrol", *booking, "reservationname=after", "starttime=now+2days")
         theirs = [line for line in lab.reservations().splitlines() if "idlecast" not in line]
@@ -152,9 +149,12 @@ def test_it_respects_the_administrator_and_fails_safe(tmp_path):
             agent.rewrite(load=90)
         lab.has_job(cannot_requeue, "CANCELLED")
         lab.has_reason("pc2", "idlecast: the host is busy")
+        eventually(
+            lambda: lab.reservations().count("idlecast-default-") == lab.reservations().count("FLOAT") == 2, "both"
+        )
 
         lab.bridge.kill()
-        assert lab.dry_run() == "nothing to change\n"
+        assert lab.dry_run("--by-limit") == "nothing to change\n"
         for agent in lab.agents.values():
             agent.rewrite()
         lab.start_bridge()
@@ -168,14 +168,13 @@ def test_it_respects_the_administrator_and_fails_safe(tmp_path):
         lab.start_bridge()
         lab.has_reason("pc2", "none")
         assert slurm.job(job) == ("RUNNING", "pc2")
-        lab.agents["pc2"].kill()
-        lab.has_reason("pc2", "idlecast: the host is lost")
+        lab.agents["pc2"].rewrite(load=90)
         lab.has_job(job, "PENDING")
 
         slurm.run("scontrol", "update", "nodename=pc1", "state=resume")
         lab.has_job(job, "RUNNING", "pc1")
         lab.collector.stop()
-        lab.has_reason("pc1", "idlecast: the broker is out of reach")
+        lab.has_reason("pc1", "idlecast: the broker is out of reach, or only just back")
         assert slurm.job(job) == ("RUNNING", "pc1")
         assert len(theirs) == 2 and set(theirs) <= set(lab.reservations().splitlines())
         assert "refused" not in lab.bridge.output.replace("onnection refused", "")

@@ -1,0 +1,146 @@
+"""The policy's starts, on real daemons."""
+
+import pytest
+
+from idlecast.client.slurm import dispatcher
+from idlecast.models.history import DAY, HOUR
+from idlecast.protocol.standing import AUDITED_HORIZONS_S, HorizonRecord
+from tests.client.slurm.site import FOR_EVER, ON_REAL_SLURM
+
+pytestmark = ON_REAL_SLURM
+
+
+def test_seconds_of_work_with_a_days_limit_start_once_a_few_such_jobs_have_ended(site):
+    slurm = site.open(["pc1", "server"])
+    site.publish("pc1", mean_life_s=HOUR)
+    site.start_bridge()
+    job = slurm.submit("1-0", "true", "--nodelist=pc1")
+    site.keeps_waiting(job)
+    assert "no PC is likely to stay idle" in slurm.field(job, "admin_comment")
+    assert "likely to start within" in slurm.field(job, "admin_comment")
+
+    for _ in range(3):
+        slurm.submit("1-0", "true", "--nodelist=server")
+    site.has_job(job, "COMPLETED", "pc1")
+    assert slurm.field(job, "TimeLimit") == "1-00:00:00"
+
+
+def test_run_times_are_learnt_from_sacct(site, tmp_path, monkeypatch):
+    """A real sacct needs slurmdbd and a MySQL server, so this one prints rows in its form."""
+    slurm = site.open(["pc1"])
+    rows = [f"{job_id}|0|COMPLETED|1-00:00:00|00:00:02|1797739278" for job_id in ("901", "902_1", "903+0")]
+    (tmp_path / "sacct").write_text("\n".join(["#!/bin/sh", *(f"echo '{row}'" for row in rows)]))
+    (tmp_path / "sacct").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    site.publish("pc1", mean_life_s=HOUR)
+    site.start_bridge()
+    site.settle()
+    site.has_job(slurm.submit("1-0", FOR_EVER), "RUNNING")
+
+
+def test_jobs_with_no_record_and_endless_limits_start_in_the_end(site):
+    slurm = site.open(["pc1 CPUs=2", "pc2", "pc3"])
+    for host in slurm.nodes:
+        site.publish(host, mean_life_s=600)
+    site.start_bridge()
+    jobs = [slurm.submit("UNLIMITED", "true"), slurm.submit("30-0", "true"), slurm.submit("9-0", "true", "--nodes=2")]
+    for job in jobs:
+        site.keeps_waiting(job)
+    assert "enough PCs" in slurm.field(jobs[2], "admin_comment")
+    site.skip_s = 60 * DAY
+    for host in slurm.nodes:
+        site.publish(host, mean_life_s=600)
+    for job in jobs:
+        site.has_job(job, "COMPLETED")
+
+
+def test_a_job_goes_to_the_safest_pc_by_the_audit_that_meets_its_needs(site):
+    nodes = ["boaster", "safe", "big CPUs=4 RealMemory=4000", "licensed Features=matlab,x", "risky", "booked"]
+    slurm = site.open(nodes, "SelectTypeParameters=CR_CPU_Memory", "PartitionName=few Nodes=risky")
+    site.enrol("boaster", record=tuple(HorizonRecord(s, 500, 0.99, 0.2, 0.5, 0.2, 1) for s in AUDITED_HORIZONS_S))
+    lives_h = {"boaster": 900, "booked": 800, "safe": 50, "big": 20, "licensed": 10, "risky": 5}
+    for host, life_h in lives_h.items():
+        site.publish(host, mean_life_s=life_h * HOUR)
+    booking = ["nodes=booked", "starttime=now+1hour", "duration=60", "users=root"]
+    slurm.run("scontrol", "create", "reservation", "reservationname=course", *booking)
+    site.start_bridge()
+    for options, node in [
+        ((), "safe"),
+        (("--cpus-per-task=3",), "big"),
+        (("--mem=2G",), "big"),
+        (("--constraint=matlab&x",), "licensed"),
+        (("--exclude=safe,big",), "licensed"),
+        (("--nodelist=risky",), "risky"),
+        (("--partition=few",), "risky"),
+        (("--time=30",), "booked"),
+    ]:
+        job = slurm.submit("2:00:00", FOR_EVER, *options)
+        site.has_job(job, "RUNNING")
+        assert slurm.job(job) == ("RUNNING", node), options
+        slurm.run("scontrol", "requeuehold", job)  # so that no run time is learnt
+        site.has_job(job, "PENDING")
+
+
+def test_holds_dependencies_begin_times_and_limits_bind(site):
+    slurm = site.open(["pc1 CPUs=8"], "PartitionName=brief Nodes=pc1 MaxTime=10", "Licenses=tool:1")
+    site.publish("pc1")
+    site.start_bridge()
+    first = slurm.submit("100", FOR_EVER, "--time-min=2", "--licenses=tool")
+    site.has_job(first, "RUNNING")
+    reasons = {
+        slurm.submit("5", "true", "--hold"): "JobHeldUser",
+        slurm.submit("5", "true", f"--dependency=afterany:{first}"): "Dependency",
+        slurm.submit("5", "true", "--begin=now+1day"): "BeginTime",
+        slurm.submit("20", "true", "--partition=brief"): "PartitionTimeLimit",
+        slurm.submit("5", "true", "--licenses=tool"): "Licenses",
+    }
+    array = slurm.submit("5", FOR_EVER, "--array=1-4%2")
+    site.until(lambda: slurm.run("squeue", "--noheader", "--states=running").count("\n") == 2, "two tasks")
+    site.until(lambda: {job: slurm.field(job, "Reason") for job in reasons} == reasons, "Slurm's own reasons")
+    site.settle()
+    assert slurm.field(array, "State").split().count("RUNNING") == 2
+    assert slurm.field(first, "TimeLimit") == "1:40:00"
+    assert not any(".pass." in line for line in slurm.reservations())
+
+    slurm.run("scancel", first)
+    site.has_job(list(reasons)[1], "COMPLETED")
+
+
+def test_a_job_that_slurm_finds_unfit_for_a_node_gets_another_and_is_not_held(site):
+    slurm = site.open(["small", "roomy TmpDisk=100"])
+    site.publish("small")
+    site.publish("roomy", mean_life_s=DAY)
+    site.start_bridge()
+    site.has_job(slurm.submit("5:00:00", "true", "--tmp=50"), "COMPLETED", "roomy")
+
+
+def test_a_pass_that_slurm_does_not_honour_gives_way_to_another_node(site, monkeypatch):
+    slurm = site.open(["safe CPUs=2", "risky"], "PartitionName=capped Nodes=ALL MaxCPUsPerNode=1")
+    site.publish("safe")
+    site.publish("risky", mean_life_s=DAY)
+    site.start_bridge()
+    site.has_job(slurm.submit("5:00:00", FOR_EVER, "--partition=capped"), "RUNNING", "safe")
+    job = slurm.submit("5:00:00", "true", "--partition=capped")
+    site.until(lambda: any(f".pass.{job} " in line and "Nodes=safe" in line for line in slurm.reservations()), "a pass")
+    with monkeypatch.context() as impatient:
+        impatient.setattr(dispatcher, "PATIENCE_S", 0)
+        site.step()
+    site.has_job(job, "COMPLETED", "risky")
+
+
+@pytest.mark.parametrize("text", ['x"\nupdate nodename=pc1 state=down reason=x\n', "idlecast: |9|0|RUNNING|\n; `id`"])
+def test_users_and_administrators_text_stays_text(site, text):
+    slurm = site.open(["pc1", "pc2"])
+    site.publish("pc1", "busy")
+    site.publish("pc2")
+    slurm.run("scontrol", "update", "nodename=pc2", "state=drain", f"reason=disk {text}\nNodeName=pc1 State=DOWN")
+    site.start_bridge()
+    job = slurm.submit("5", FOR_EVER, f"--job-name={text}", f"--comment={text}")
+    slurm.run("scontrol", "update", f"jobid={job}", f"admincomment=ticket {text}")
+    before = [slurm.field(job, field) for field in ("Name", "Comment", "admin_comment")]
+    site.keeps_waiting(job)
+    site.publish("pc1")
+    site.has_job(job, "RUNNING", "pc1")
+    site.settle()
+    assert [slurm.field(job, field) for field in ("Name", "Comment", "admin_comment")] == before
+    assert slurm.reason("pc2").startswith("disk")
