@@ -31,7 +31,7 @@ test-compatibility: $(VENV)/.dev
 
 # Slurm's daemons run with no authentication, so they get a network of their own. That needs root.
 test-slurm: $(VENV)/.dev
-	.ci/only-loopback $(BIN)/pytest -p no:cacheprovider -m slurm tests/client/slurm $(ARGS)
+	.ci/only-loopback $(BIN)/pytest -p no:cacheprovider -n 4 -m slurm tests/client/slurm $(ARGS)
 
 deb:
 	packaging/build-deb dist
