@@ -6,10 +6,11 @@ import threading
 import time
 from collections.abc import Callable
 
-from idlecast.client._fleet import Fleet, view_of
+from idlecast.client import Fleet
+from idlecast.client.live_fleet import LiveFleet
 from idlecast.client.slurm.commands import Slurm
 from idlecast.client.slurm.dispatcher import Dispatcher
-from idlecast.client.slurm.guard import Guard
+from idlecast.client.slurm.guard import NodeGuard
 from idlecast.client.slurm.settings import BridgeSettings
 from idlecast.runtime.errors import Failure
 
@@ -33,8 +34,9 @@ class Bridge:
                 config.kill_wait_s,
                 _LONGEST_KILL_WAIT_S,
             )
-        self.guard = Guard(fleet, slurm, settings)
-        self.dispatcher = Dispatcher(view_of(fleet), fleet.name, slurm, settings, config.books_memory)
+        live = LiveFleet(fleet)
+        self.guard = NodeGuard(live, slurm, settings)
+        self.dispatcher = Dispatcher(live, slurm, settings, config.books_memory)
         self._stopping = threading.Event()
         self._dispatching = threading.Thread(target=self._keep_dispatching, name="dispatcher", daemon=True)
         self._problems: dict[str, str] = {}

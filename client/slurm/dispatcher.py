@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from idlecast.client.live_fleet import LiveFleet
 from idlecast.client.slurm import comments
 from idlecast.client.slurm.cluster import YEAR_S, ClusterState, Reservation
 from idlecast.client.slurm.commands import Slurm
@@ -16,11 +17,10 @@ from idlecast.client.slurm.job_records import JobRecords
 from idlecast.client.slurm.jobs import SlurmJob
 from idlecast.client.slurm.needs import NodeFinder
 from idlecast.client.slurm.offers import HostChances, Offer
-from idlecast.client.slurm.passes import PATIENCE_S, Refusals, granting, passes_by_job, withdrawing
+from idlecast.client.slurm.passes import PATIENCE_S, PassRefusals, granting, passes_by_job, withdrawing
 from idlecast.client.slurm.placing import Placing
 from idlecast.client.slurm.settings import BridgeSettings
 from idlecast.fleet.scheduling.policy import Policy
-from idlecast.fleet.view import FleetView
 from idlecast.runtime.errors import Failure
 
 log = logging.getLogger(__name__)
@@ -44,16 +44,16 @@ class Dispatch(NamedTuple):
 class Dispatcher:
     """With `by_limit` it starts nothing, but still clears what an earlier bridge left."""
 
-    def __init__(self, view: FleetView, fleet: str, slurm: Slurm, settings: BridgeSettings, books_memory: bool) -> None:
+    def __init__(self, fleet: LiveFleet, slurm: Slurm, settings: BridgeSettings, books_memory: bool) -> None:
         self.awaited: dict[str, float] = {}
         """The nodes that jobs of other partitions or reservations wait for, each with the longest of their limits."""
-        self._view = view
-        self._fleet = fleet
+        self._view = fleet.view
+        self._fleet = fleet.name
         self._slurm = slurm
         self._settings = settings
         self._books_memory = books_memory
         self._records = JobRecords()
-        self._refusals = Refusals()
+        self._refusals = PassRefusals()
         self._comments = comments.Comments()
         self._explanations: dict[str, str] = {}
         self._explained_at = -math.inf

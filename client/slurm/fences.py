@@ -26,7 +26,7 @@ _LEAST_NOTICE_S = 10
 _FENCE_LENGTH = "duration=365-0"
 
 
-class Access(NamedTuple):
+class Admission(NamedTuple):
     """What a node should take: with a `refusal` nothing, and otherwise any job with a limit of up to `open_s`."""
 
     refusal: str | None = None
@@ -82,7 +82,7 @@ def _needs_drain(node: Node, refusal: str) -> bool:
     return not node.is_out_of_service
 
 
-def plan_fences(state: ClusterState, wanted: Mapping[str, Access], fleet: str, now_s: float) -> FenceChanges:
+def plan_fences(state: ClusterState, wanted: Mapping[str, Admission], fleet: str, now_s: float) -> FenceChanges:
     """A refused node is both drained and closed, so that an administrator's `state=resume` lets no job in."""
     all_fences = fences_by_node(state, fleet)
     to_drain = defaultdict(list)

@@ -7,10 +7,10 @@ import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from idlecast.client._fleet import Fleet, verdicts_of, view_of
+from idlecast.client.live_fleet import LiveFleet
 from idlecast.client.slurm.commands import Slurm
 from idlecast.client.slurm.evictions import STARTED, Evictions, marks_by_job, plan_evictions
-from idlecast.client.slurm.fences import Access, fences_by_node, plan_fences
+from idlecast.client.slurm.fences import Admission, fences_by_node, plan_fences
 from idlecast.client.slurm.leases import Leases
 from idlecast.client.slurm.matching import match_nodes
 from idlecast.client.slurm.offers import HostChances, Offer, enrolled_hosts, read_offers
@@ -61,10 +61,10 @@ def _some_of(names: Collection[str]) -> str:
     return f"{shown} and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else shown
 
 
-class Guard:
+class NodeGuard:
     """Making it raises `Failure` if Slurm cannot be read."""
 
-    def __init__(self, fleet: Fleet, slurm: Slurm, settings: BridgeSettings) -> None:
+    def __init__(self, fleet: LiveFleet, slurm: Slurm, settings: BridgeSettings) -> None:
         self.offers: dict[str, Offer] = {}
         """For the nodes that are this bridge's. It is replaced and never changed, so any thread may read it."""
         self._fleet = fleet
@@ -112,7 +112,7 @@ class Guard:
         wanted_by_others = Leases(self._state.reservations, time.time()).wanted_by_others()
         nodes = [node for node in self._hosts_by_node() if node not in wanted_by_others]
         self.offers = dict.fromkeys(nodes, Offer(None, Verdict.IN_DOUBT, cause))
-        wanted = dict.fromkeys(nodes, Access(cause))
+        wanted = dict.fromkeys(nodes, Admission(cause))
         drains, fences, _ = plan_fences(self._state, wanted, self._fleet.name, time.time())
         self._run([*drains, *fences])
         if fences:  # those that were replaced can go now, or they would begin
@@ -126,7 +126,7 @@ class Guard:
 
     def _hosts_by_node(self) -> dict[str, str | None]:
         """A node that has a fence is still managed when it has lost its host."""
-        hosts = enrolled_hosts(view_of(self._fleet))
+        hosts = enrolled_hosts(self._fleet.view)
         matches = match_nodes(self._state.nodes.values(), hosts)
         fenced = fences_by_node(self._state, self._fleet.name)
         nodes = [node.name for node in self._state.nodes.values() if self._settings.covers(node.partitions)]
@@ -138,10 +138,10 @@ class Guard:
         return managed
 
     def _read_offers(self) -> dict[str, Offer]:
-        view = view_of(self._fleet)
+        view = self._fleet.view
         hosts = self._hosts_by_node()
         with view.lock:
-            return read_offers(view, hosts, verdicts_of(self._fleet, hosts))
+            return read_offers(view, hosts, self._fleet.verdicts(hosts))
 
     def _renew_lease(self, nodes: Collection[str]) -> bool:
         """Whether a new one was made."""
@@ -163,14 +163,14 @@ class Guard:
         evictions = self._plan_evictions()
         longest_s = [0.0] * len(self.offers)
         if self._settings.by_limit:
-            chances = HostChances(view_of(self._fleet), [offer.host for offer in self.offers.values()])
+            chances = HostChances(self._fleet.view, [offer.host for offer in self.offers.values()])
             longest_s = chances.longest_jobs_s(self._settings.min_chance)
         wanted = {}
         for (node, offer), open_s in zip(self.offers.items(), longest_s, strict=True):
             refusal = offer.refusal or ("a job is suspended here" if node in evictions.occupied else None)
             # The margin covers a fence's tolerance, and the time until it is next moved.
             way_s = 1.1 * awaited[node] + 3 * MINUTE if node in awaited else 0
-            wanted[node] = Access(refusal, max(open_s, way_s))
+            wanted[node] = Admission(refusal, max(open_s, way_s))
         drains, fences, undrains = plan_fences(self._state, wanted, self._fleet.name, time.time())
         later = [*fences[:_FENCES_A_ROUND], *undrains]
         scripts = [*((line,) for line in drains), *evictions.scripts, *((line,) for line in later)]
@@ -186,7 +186,7 @@ class Guard:
         if left := marks.keys() - {job.whole_id for job in jobs}:
             jobs += [job for job in self._slurm.jobs("all") if job.whole_id in left]
         own = [job for job in jobs if self._settings.covers(job.needs.partitions) or job.whole_id in marks]
-        now_s = view_of(self._fleet).now_s()
+        now_s = self._fleet.view.now_s()
         return plan_evictions(own, self.offers, marks, self._fleet.name, self._settings.suspend_s, now_s)
 
     def _run(self, lines: Sequence[str]) -> None:

@@ -47,7 +47,7 @@ class _Refusal(NamedTuple):
     free_cpus: int
 
 
-class Refusals:
+class PassRefusals:
     """Where Slurm did not start a job that had a pass, for a cause that we cannot see, such as a GPU that is in use.
 
     Jobs of its kind then keep off that node, for longer each time, or until the node has more room.

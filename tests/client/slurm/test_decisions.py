@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from idlecast.client.slurm import guard
 from idlecast.client.slurm.cluster import ClusterState, Node, Reservation, expand_nodes, resource_counts
 from idlecast.client.slurm.evictions import Mark, plan_evictions
-from idlecast.client.slurm.fences import Access, plan_fences
+from idlecast.client.slurm.fences import Admission, plan_fences
 from idlecast.client.slurm.job_records import JobRecords
 from idlecast.client.slurm.jobs import Needs, SlurmJob, read_accounts
 from idlecast.client.slurm.matching import match_nodes
@@ -30,8 +30,8 @@ OPEN = Node("PC1")
 OURS = Node("PC1", state=frozenset({"DRAIN"}), reason="idlecast: the host is busy [slurm@1]")
 ADMINS = Node("PC1", state=frozenset({"DRAIN"}), reason="new disk [root@1]")
 DOWN = Node("PC1", state=frozenset({"DOWN"}), reason="Not responding [slurm@1]")
-FREE = Access(open_s=7200)
-BUSY = Access("the host is busy")
+FREE = Admission(open_s=7200)
+BUSY = Admission("the host is busy")
 CLOSED = 30
 DRAIN = 'update state=drain reason="idlecast: the host is busy"'
 
@@ -59,8 +59,8 @@ def fence_changes(node, access, fences_in_s):
         (OPEN, FREE, [7300], ["update 9 starttime=now+7200"]),
         (OPEN, FREE, [-5], ["create 10 starttime=now+7200"]),  # the old one stays until the new one is seen
         (OPEN, FREE, [-5, 7200], ["delete 9"]),
-        (OPEN, Access(open_s=100), [110], ["create 10 starttime=now+30"]),
-        (OPEN, Access(), [CLOSED], []),
+        (OPEN, Admission(open_s=100), [110], ["create 10 starttime=now+30"]),
+        (OPEN, Admission(), [CLOSED], []),
         (OPEN, BUSY, [7200], [DRAIN, "create 10 starttime=now+30"]),
         (OURS, BUSY, [CLOSED], []),
         (OURS._replace(reason="idlecast: the host is lost"), BUSY, [CLOSED], [DRAIN]),
