@@ -14,13 +14,17 @@ MODEL = "scripted"
 
 
 def scripted_fleet(changes_by_host, half_life_s=1e9):
-    """Each host has a list of (time, state), whose last time ends it. All forecast hourly, with a steady hazard."""
+    """Each host has a list of (time, state), whose last time ends it. All forecast hourly, with a steady hazard.
+
+    The half-life is one for all, or a mapping by host.
+    """
     fleet = FleetUpdates()
     for name, changes in changes_by_host.items():
         times_s, states = zip(*changes, strict=True)
         history = History.from_rows(times_s, states, int(times_s[-1]))
         origins_s = with_idle_starts(history, np.arange(history.born_s, history.end_s, HOUR))
-        survival = np.tile(0.5 ** (np.array(SURVIVAL_HORIZONS_S) / half_life_s), (len(origins_s), 1))
+        its_half_life_s = half_life_s[name] if isinstance(half_life_s, dict) else half_life_s
+        survival = np.tile(0.5 ** (np.array(SURVIVAL_HORIZONS_S) / its_half_life_s), (len(origins_s), 1))
         fleet.add_host(name, host_updates(history, origins_s, {MODEL: {"survival": survival}}))
     return fleet
 
