@@ -22,7 +22,14 @@ from idlecast.collector.broker.program import NatsProcess, find_nats_server
 from idlecast.collector.broker.self_check import passes_self_check
 from idlecast.protocol.access import Access
 from idlecast.runtime.errors import Failure
-from idlecast.runtime.folders import exclusive, hand_to_folder_owner, overwrite, prepare_folder, write_private
+from idlecast.runtime.folders import (
+    exclusive,
+    hand_to_folder_owner,
+    overwrite,
+    prepare_folder,
+    why_unwritable,
+    write_private,
+)
 from idlecast.runtime.settings import DEFAULT_KEEPALIVE_S
 
 log = logging.getLogger(__name__)
@@ -241,13 +248,16 @@ class EmbeddedBroker:
         return self._stopping.is_set() or run.child.poll() is not None or run.fault is not None
 
     def _await_ready(self, run: NatsProcess) -> Control | None:
-        deadline = time.monotonic() + START_TIMEOUT_S
+        started_at = store_checked_at = time.monotonic()
         while not self._is_over(run):
             if port := run.control_port():
                 run.ready_at = time.monotonic()
                 return Control(port, give_up=lambda: self._is_over(run))
-            if time.monotonic() > deadline:
+            if time.monotonic() - started_at > START_TIMEOUT_S:
                 run.fault = "it does not become ready"
+            elif time.monotonic() - store_checked_at >= _STORE_CHECKED_EVERY_S:
+                store_checked_at = time.monotonic()
+                run.fault = why_unwritable(self._store.path.parent)  # then it could never say that it is ready
             self._stopping.wait(0.02)
         return None
 

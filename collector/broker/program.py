@@ -64,7 +64,8 @@ class NatsProcess:
         """NATS writes it to a file once it has recovered its store and all its listeners are open."""
         for path in self._store.glob("*.ports"):
             with suppress(OSError, ValueError):  # it may be half written
-                return urlsplit(json.loads(path.read_bytes())["nats"][0]).port
+                address: str = json.loads(path.read_bytes())["nats"][0]
+                return urlsplit(address).port
         return None
 
     def end(self) -> str:

@@ -161,3 +161,7 @@ def test_jobs_of_many_sizes_and_tags_go_where_a_plain_search_would_put_them():
             chosen["bytes"] -= job["min_memory"]
         expected.append(chosen and chosen["id"])
     assert hosts_of(assign(view, [job | {"duration": "1h"} for job in jobs])) == expected
+
+
+def test_no_job_goes_to_a_host_that_gives_it_no_chance():
+    assert hosts_of(assign(view_of(host("fleeting", 0.05, cores=2)), ["8h", "1m"])) == [None, "fleeting"]

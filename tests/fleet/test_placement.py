@@ -121,6 +121,10 @@ def test_the_chance_of_a_set_agrees_with_a_simulation(correlation):
     assert chances_of_any(chances, correlation) == pytest.approx(simulated, abs=0.002)
 
 
+def test_a_chance_that_was_rounded_up_to_one_is_no_certainty():
+    assert chances_of_any([1.0, 1.0], 0) == pytest.approx([0.9999, 0.99999999], abs=1e-10)
+
+
 def test_replicas_are_the_fewest_that_reach_the_target_or_say_that_none_do():
     view = view_of(*(sample_forecast(f"h{n}", NOW, mean_life_s=-HOUR / math.log(0.8)) for n in range(40)))
     apart, together = (place(view, Job(HOUR, replicas_for=0.99, correlation=rho)) for rho in (0, 0.5))
