@@ -234,8 +234,9 @@ def test_the_brokers_logins_authority_and_store_carry_over(written, folder):
             collector.lists(written.other_host.name, status="online")
         if web_host := written.web_host:
             with CURRENT.start(*join, data_dir=folder / "web", script=fleet.IDLE, stdin=web_host.token) as agent:
-                collector.lists(web_host.name, status="online", name="render1", tags=["gpu"], held=True)
-                assert fleet.status_of(CURRENT, agent, bool)["connection"]["broker"].startswith("wss://")
+                collector.lists(web_host.name, status="held", name="render1", tags=["gpu"])
+                status = fleet.status_of(CURRENT, agent, fleet.is_delivered)
+                assert status["connection"]["broker"].startswith("wss://")
         with CURRENT.start(*join, data_dir=folder / "out", script=fleet.IDLE, stdin=written.revoked.token) as agent:
             fleet.status_of(CURRENT, agent, lambda status: "refused" in (status["connection"]["problem"] or ""))
         collector.stop()

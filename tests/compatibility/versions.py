@@ -12,6 +12,7 @@ import tempfile
 import tomllib
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -70,6 +71,7 @@ def _unpack(release, folder):
         subprocess.run([*install, *release["requires"]], check=True)
 
 
+@cache
 def released(name):
     """The release's own code, unpacked from git's history into the virtual environment on first use."""
     release = RELEASES[name]
