@@ -11,7 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from idlecast.agent.settings import AgentSettings
 from idlecast.cli import folder_owner
+from idlecast.cli.commands.agent import claimed_identity
 from idlecast.runtime.errors import Failure
 from idlecast.runtime.folders import exclusive
 from tests.support.data_folders import Folder, repack
@@ -121,8 +123,10 @@ def test_a_link_is_named_and_refused(folder, kind):
 
 def test_a_service_that_root_starts_by_hand_refuses_a_link_too(folder):
     (folder.path / "broker.revoked").symlink_to(folder.roots / "http-token")
-    for command in (["agent", "--broker", "mqtt://127.0.0.1:1"], ["collector", "--mqtt-port", 0, "--http-port", 0]):
-        assert "broker.revoked is a link" in run(*command, "--data-dir", folder.path, status=1).stderr
+    with pytest.raises(Failure, match="is a link"), claimed_identity(AgentSettings(data_dir=folder.path)):
+        pass
+    collector = run("collector", "--mqtt-port", 0, "--http-port", 0, "--data-dir", folder.path, status=1)
+    assert "broker.revoked is a link" in collector.stderr
 
 
 def test_a_copy_made_with_hard_links_does_no_harm(folder):

@@ -6,22 +6,34 @@ import random
 import shutil
 import sqlite3
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
+import msgspec
 import pytest
 from sqlite_utils import Database
 
 from idlecast.agent.identity import new_identity, read_identity
-from idlecast.agent.storage.store import AgentStore
-from idlecast.collector.broker.enrolment import revoke
+from idlecast.agent.pause import Pause, current_pause, end_pause, set_pause
+from idlecast.agent.storage.store import AgentStore, read_stored
+from idlecast.agent.timeline import Timeline
+from idlecast.agent.tracker import Tracker
+from idlecast.collector.broker.embedded import BrokerState
+from idlecast.collector.broker.enrolment import enroll, revoke
+from idlecast.collector.broker.nats_config import Listener
 from idlecast.collector.storage.export_and_erasure import export_records, forget_host
 from idlecast.collector.storage.schema import MIGRATIONS
+from idlecast.collector.storage.store import CollectorStore
+from idlecast.runtime import tombstones
 from idlecast.runtime.errors import Failure, InputError
 from idlecast.runtime.install_steps import Remove
 from idlecast.systemd.installer import Service, uninstall_steps
+from tests.collector.support import NOW, batch, spells
 from tests.support.data_folders import Folder, repack
 from tests.support.processes import IDLECAST, environment
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture
@@ -136,6 +148,76 @@ def test_a_restored_agent_numbers_its_records_in_a_new_stream(folder):
     with closing(AgentStore(folder.path)) as store:
         assert store.stream() != old_stream
         assert (store.offered(), store.last_number()) == (0, 3)
+
+
+def observe_until(path, until_s):
+    with closing(AgentStore(path)) as store:
+        store.commit([], Tracker(timeline=Timeline(until_s, NOW, "idle")))
+
+
+def observed_until_s(path):
+    return read_stored(path)[0].end_s
+
+
+@pytest.mark.parametrize("fate", ["an older copy", "started anew"])
+def test_a_history_that_does_not_continue_the_backups_is_replaced(folder, fate):
+    new_identity(folder.path)
+    database = folder.path / "agent.db"
+    observe_until(folder.path, NOW + 100)
+    older_copy = database.read_bytes()
+    observe_until(folder.path, NOW + 200)
+    folder.run("backup")
+    if fate == "an older copy":
+        database.write_bytes(older_copy)
+    else:
+        database.unlink()
+        observe_until(folder.path, NOW + 300)
+    assert "Restored the agent's history" in folder.run("restore")
+    assert observed_until_s(folder.path) == NOW + 200
+
+
+def test_a_later_pause_stays(folder):
+    new_identity(folder.path)
+    end_pause(folder.path)
+    folder.run("backup")
+    set_pause(folder.path, Pause())
+    folder.run("restore")
+    assert current_pause(folder.path, NOW) == Pause()
+
+
+def test_tokens_go_on_naming_the_brokers_later_address(folder):
+    folder.add_every_other_file()
+    folder.run("backup")
+    moved = BrokerState(Listener(port=2, require_login=True), os.getpid(), 0)
+    (folder.path / "broker.json").write_bytes(msgspec.json.encode(moved))
+    folder.run("restore")
+    assert enroll(folder.path, "host", "default").access.url == "mqtts://127.0.0.1:2"
+
+
+def test_the_journal_of_a_killed_collector_never_meets_the_restored_database(folder):
+    journal = folder.path / "collector-default.db-wal"
+    with closing(CollectorStore(folder.path / "collector-default.db", repair=False)) as store:
+        with store.transaction():
+            store.put_batch(batch(spells(50), host="later-host"), NOW)
+        unfolded = journal.read_bytes()
+    journal.write_bytes(unfolded)
+    folder.run("restore")
+    assert not journal.exists()
+    assert folder.hosts() == {"first-host", "second-host"}
+
+
+def test_a_backup_waits_for_an_erasure_that_is_under_way(folder, monkeypatch):
+    """Or it would hold the tombstone and the host, whom a restore then takes for one that has come back."""
+    has_asked, locked = threading.Event(), tombstones.locked
+    with ThreadPoolExecutor() as pool, tombstones.recording(folder.path / "collector.erased", ["default/first-host"]):
+        monkeypatch.setattr(tombstones, "locked", lambda path: has_asked.set() or locked(path))
+        backup = pool.submit(folder.run, "backup")
+        wait_until(lambda: has_asked.is_set() or backup.done(), "the backup to reach the tombstones")
+        with closing(CollectorStore(folder.path / "collector-default.db", repair=False)) as store, store.transaction():
+            store.erase("first-host")
+    assert "Backed up" in backup.result()
+    folder.run("restore")
+    assert folder.hosts() == {"second-host"}
 
 
 def test_a_database_keeps_the_schema_of_its_backup(folder):
