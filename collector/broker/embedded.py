@@ -40,6 +40,7 @@ FAILED_CHECKS_UNTIL_RESTART = 2
 USELESS_RESTARTS_UNTIL_NEW_STORE = 3
 SUSPENSION_S = 600
 _STORE_CHECKED_EVERY_S = 1
+_KEEPALIVES_UNTIL_CURED = 10
 
 
 class BrokerState(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -123,6 +124,8 @@ class EmbeddedBroker:
         self._written_config = b""
         self._written_revision = 0
         self._useless_restarts = 0
+        self._restarts_asked = 0
+        """In a row. They are counted apart, as a damaged session passes `_check`, which logs in as a newcomer."""
         self._hosts: set[str] = set()
         self._suspended_until: dict[str, float] = {}
         self._written_suspensions: set[str] = set()
@@ -158,8 +161,11 @@ class EmbeddedBroker:
     def restart(self, cause: str) -> None:
         """For a fault seen from outside. A broker that has only just started is not the one that caused it."""
         run = self._run
-        if run and run.ready_at and time.monotonic() - run.ready_at > self._keepalive_s:
-            run.fault = cause
+        if run and run.ready_at and not run.fault:
+            keepalives = (time.monotonic() - run.ready_at) / self._keepalive_s
+            if keepalives > 1:
+                self._restarts_asked = 1 if keepalives > _KEEPALIVES_UNTIL_CURED else self._restarts_asked + 1
+                run.fault = cause
 
     def suspend(self, host: str) -> bool:
         """Shuts a host's login out for a while, as NATS cannot slow one down. False if it has none, or is out."""
@@ -231,8 +237,8 @@ class EmbeddedBroker:
         """Returns why the broker ended."""
         self._write_config(self._written_suspensions)
         self._store.place()
-        if self._useless_restarts >= USELESS_RESTARTS_UNTIL_NEW_STORE:
-            self._useless_restarts = 0
+        if max(self._useless_restarts, self._restarts_asked) >= USELESS_RESTARTS_UNTIL_NEW_STORE:
+            self._useless_restarts = self._restarts_asked = 0
             self._store.set_aside()
         run = self._run = NatsProcess(self._program, _config_path(self.folder), self._store.path)
         self.pid = run.child.pid

@@ -78,9 +78,7 @@ def test_the_last_step_to_full_proof_is_published_at_once():
 @pytest.mark.parametrize(
     ("promised", "achieved", "factor", "usual"), [(0.9, 0.8, 1, 0.8), (0.6, 0.8, 1, 0.6), (0.9, 0.3, 0.4, 1)]
 )
-def test_the_usual_chance_is_what_honest_hosts_both_promise_and_achieve(
-    promised, achieved, factor, usual
-):
+def test_the_usual_chance_is_what_honest_hosts_both_promise_and_achieve(promised, achieved, factor, usual):
     standings = Standings()
     for host in "abc":
         standings.put(Standing(host=host, record=(HorizonRecord(HOUR, 50, promised, achieved, 0, factor, 1),)))

@@ -2,6 +2,7 @@ import os
 import signal
 import socket
 import stat
+from contextlib import contextmanager
 
 import psutil
 import pytest
@@ -12,10 +13,15 @@ from idlecast.collector.broker.certificates import authority_pem
 from idlecast.collector.broker.embedded import EmbeddedBroker
 from idlecast.collector.broker.enrolment import enroll, revoke
 from idlecast.collector.broker.nats_config import Listener
+from idlecast.collector.core import Core
+from idlecast.collector.settings import CollectorSettings
 from idlecast.protocol.access import Access, Token
+from idlecast.protocol.messages import encode
 from idlecast.runtime.errors import Failure, InputError
+from tests.collector.support import topic_of
 from tests.support.access_rules import assert_rules_hold, refusal
 from tests.support.brokers import connected
+from tests.support.messages import sample_forecast
 from tests.support.waiting import wait_until
 
 
@@ -133,3 +139,27 @@ def test_an_unfit_program_on_the_path_fails_with_a_reason(tmp_path, monkeypatch,
     monkeypatch.setattr(program.metadata, "files", lambda _: None)
     with pytest.raises(Failure, match=reason):
         EmbeddedBroker(tmp_path / "data", Listener()).__enter__()
+
+
+def test_a_store_that_serves_newcomers_but_not_the_collector_is_set_aside(tmp_path, monkeypatch):
+    """With its queue's state damaged, NATS resumes the collector's session and never delivers to it."""
+
+    @contextmanager
+    def collecting():
+        settings = CollectorSettings(data_dir=tmp_path, http_port=0, keepalive_s=1)
+        with EmbeddedBroker(tmp_path, Listener(), 1) as broker, Core(settings, broker.access, broker) as core:
+            yield core
+
+    def hears_of(host):
+        sample = sample_forecast(host)
+        core.connection.publish(topic_of(sample), encode(sample))
+        return host in core.view.rows
+
+    monkeypatch.setattr(embedded, "USELESS_RESTARTS_UNTIL_NEW_STORE", 2)
+    with collecting() as core:
+        wait_until(lambda: hears_of("before"))
+    for state in (tmp_path / "broker-store").rglob("o.dat"):
+        state.write_bytes(b"damaged" * 9)
+    with collecting() as core:
+        wait_until(lambda: hears_of("after"))
+    assert list(tmp_path.glob("broker-store.corrupt-*"))
