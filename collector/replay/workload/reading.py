@@ -54,7 +54,7 @@ def _read_csv(file: TraceFile, keys: Collection[str], table_rows: Iterable[JobRo
 def _read(file: TraceFile) -> JobLog:
     for line, text in enumerate(file.head, 1):
         keys = [column_key(name) for name in text.split("|")]
-        if len(keys) > 1 and sacct.is_sacct(keys):
+        if len(keys) > 1 and '"' not in text and sacct.is_sacct(keys):
             return sacct.read_sacct(file, keys, sacct.piped_rows(file, line))
     if SWF.detect(file) or GWF.detect(file):
         return read_swf(file)

@@ -32,22 +32,26 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def _in_words(outcome: WorkloadOutcome) -> str:
+    return (
+        f"a mean turnaround of {outcome.mean_turnaround_h:,.1f} hours, with {outcome.wasted_h:,.0f} CPU hours wasted "
+        f"and {_share(outcome.finished_share)} of the work finished"
+    )
+
+
 def workload_verdict(results: WorkloadResults) -> str:
     if results.model is None:
         return NO_CURVE
-    ours, reactive = results.by_policy[results.model], results.by_policy["reactive"]
-    suspended = f" and suspended for up to {format_duration(results.options.suspend_s)}"
+    alone = results.by_policy.get("reactive+suspend")
+    suspended = f" and suspended for up to {format_duration(results.options.suspend_s)}" if alone else ""
     verdict = (
-        f"Placed by the forecasts of {results.model}{suspended if results.options.suspend_s else ''}, the mean job "
-        f"would have been done {format_hours(ours.mean_turnaround_h)} after its submission, with "
-        f"{format_hours(ours.wasted_h)} of work wasted and {_share(ours.finished_share)} finished. Starting the oldest "
-        f"job on any host that has been idle for 15 minutes gives {format_hours(reactive.mean_turnaround_h)}, "
-        f"{format_hours(reactive.wasted_h)} and {_share(reactive.finished_share)}."
+        f"Placed by the forecasts of {results.model}{suspended}, the jobs would have had "
+        f"{_in_words(results.by_policy[results.model])}. "
+        f"Starting them on any host that has been idle for 15 minutes gives {_in_words(results.by_policy['reactive'])}."
     )
-    if alone := results.by_policy.get("reactive+suspend"):
+    if alone:
         verdict += (
-            f" Adding only suspension to that gives {format_hours(alone.mean_turnaround_h)}, "
-            f"{format_hours(alone.wasted_h)} and {_share(alone.finished_share)}."
+            f" Suspension alone makes that {alone.mean_turnaround_h:,.1f} hours, and {alone.wasted_h:,.0f} wasted."
         )
     return verdict
 

@@ -84,6 +84,7 @@ def test_sacct_with_steps_arrays_and_jobs_that_cannot_be_used(read, line_end):
     "content",
     [
         f"UID|JobIDRaw|TimelimitRaw|ElapsedRaw|Submit|AllocTRES\n7|5|60|90|{NINE_S}|billing=9,cpu=2,node=1\n",
+        f'"JobID"|"User"|"Submit"|"Elapsed"|"Timelimit"|"NCPUS"\n"5"|"7"|"{NINE_S}"|"01:30"|"1:00:00"|"2"\n',
         "JobID,User,Submit,Start,End,Timelimit,NCPUS\n"
         "5,7,2024-01-01T09:00:00Z,2024-01-01T10:00:00,2024-01-01T10:01:30,01:00:00,2\n",
     ],

@@ -66,7 +66,7 @@ def test_the_report_opens_with_the_result_and_no_label_covers_another(replayed):
         page = browser.new_page(viewport={"width": 360, "height": 700})
         page.goto(replayed.report.as_uri(), timeout=90_000)
         assert (
-            f"{replayed.answer['workload']['auto']['mean_turnaround_h']:.1f} h after"
+            f"{replayed.answer['workload']['auto']['mean_turnaround_h']:.1f} hours"
             in page.locator("h1 + p").inner_text()
         )
         assert page.locator("h1 + p + figure circle").count() == 4
