@@ -1,7 +1,8 @@
 """Starts waiting jobs on idle hosts. It never knows a job's own run time, only the estimate of `run_times`.
 
 Whether.  A job starts only where its chance of finishing is at least the *asked chance*, which falls as it waits: to
-          a half of `min_chance` after 36 hours, to a third after 72, and so on.
+          a half of `min_chance` after two days, to a third after four, and so on. Where it is expected to
+          waste more work than it finishes, it is asked the cube root of that: 0.67 instead of 0.3.
 Which.    Jobs are served by  chance^2 * (6 hours + wait) / sqrt(expected time on the host).  So short, safe jobs go
           first, and the rare long idle spells go to the jobs that have waited for one.
 Where.    On the host with room that gives it the best chance.
@@ -20,18 +21,20 @@ from typing import NamedTuple
 import numpy as np
 
 from idlecast.fleet.scheduling.hosts import HostRoom, IdleHosts
-from idlecast.fleet.scheduling.run_times import RunTimes
+from idlecast.fleet.scheduling.run_times import LENGTHS_S, RunTimes
 from idlecast.fleet.scheduling.waiting_jobs import WaitingJob, WaitingJobs
 from idlecast.models.history import DAY, HOUR, MINUTE, WEEK, Bools, Floats, Ints
 
 __all__ = ["DEFAULT_MIN_CHANCE", "IdleHosts", "JobStart", "Policy", "WaitingJob"]
 
-DEFAULT_MIN_CHANCE = 0.6
-HALVED_AFTER_S = 36 * HOUR
+DEFAULT_MIN_CHANCE = 0.3
+HALVED_AFTER_S = 2 * DAY
+WASTEFUL_ROOT = 3
 ANY_CHANCE_AFTER_S = WEEK
 OVERDUE_AFTER_S = 4 * WEEK
 LARGE_OVERDUE_AFTER_S = DAY
 
+_NEGLIGIBLE_WASTE_S = 10 * MINUTE
 _HEAD_START_S = 6 * HOUR
 # These keep a job of seconds from an endless priority, and a job with no chance from having none.
 _LEAST_TIME_S = 10 * MINUTE
@@ -82,11 +85,24 @@ class Policy:
         return asked * (now_s - untried_since_s < ANY_CHANCE_AFTER_S)
 
     def asked_chance(self, job: WaitingJob, now_s: float) -> float:
+        """Where it would waste little."""
         return float(self._asked(job.submitted_s, job.untried_since_s, now_s))
 
     def asked_chances(self, now_s: float) -> Floats:
         """Of each waiting job, were it still waiting then."""
         return self._asked(self.waiting.submitted_s[: len(self)], self.waiting.untried_since_s[: len(self)], now_s)
+
+    def judge(self, rows: Ints, asked: Floats, curves: Floats) -> tuple[Floats, Floats]:
+        """For these rows of `waiting` and each of `curves`: the job's chance, and the chance that it needs there.
+
+        A job that mostly takes seconds but sometimes all day has a good chance anywhere, and still wastes hours.
+        """
+        lengths = self.waiting.length_chances[rows]
+        finished_s = lengths * LENGTHS_S
+        wasted_s = self.waiting.running_s[rows] - finished_s
+        is_wasteful = (wasted_s - finished_s) @ curves.T > _NEGLIGIBLE_WASTE_S
+        needed = np.where(is_wasteful, asked[rows, None] ** (1 / WASTEFUL_ROOT), asked[rows, None])
+        return (lengths @ curves.T).round(_DIGITS), needed
 
     def in_order(self, rows: Ints, best_curve: Floats, now_s: float) -> Ints:
         """These rows of `waiting`, the first to be served first. `best_curve` is the most that any host offers."""
@@ -146,8 +162,8 @@ class Policy:
         """In turn, each of `rows` that some host with free cores still suits."""
         for first in range(0, len(rows), _JOBS_AT_A_TIME):
             batch = rows[first : first + _JOBS_AT_A_TIME]
-            chances = (self.waiting.length_chances[batch] @ room.curves.T).round(_DIGITS)
-            is_safe = chances >= asked[batch, None]
+            chances, needed = self.judge(batch, asked, room.curves)
+            is_safe = chances >= needed
             for place in (is_safe & room.is_open).any(axis=1).nonzero()[0].tolist():
                 on_offer = is_safe[place] & room.is_open
                 if on_offer.any() and (suitable := on_offer & room.could_hold(self.waiting.jobs[batch[place]])).any():

@@ -23,9 +23,9 @@ MAX_RECORDS = 20_000
 _DECAY = 0.85
 _RUN_WEIGHTS = [_DECAY**age for age in range(RUNS_KEPT)]
 # The prior's three parts: the job fails early (log-uniform), ends at any time (uniform), or runs to its limit.
-_LOG_UNIFORM_WEIGHT = 0.25
-_UNIFORM_WEIGHT = 0.25
-_LIMIT_WEIGHT = 0.15
+_LOG_UNIFORM_WEIGHT = 0.2
+_UNIFORM_WEIGHT = 0.2
+_LIMIT_WEIGHT = 0.3
 
 JobKind = tuple[str, float, float]
 """A job's user, its limit, and the time that it has been seen to outlast."""

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from idlecast.fleet.scheduling.hosts import HostRoom, IdleHosts
-from idlecast.fleet.scheduling.policy import ANY_CHANCE_AFTER_S, HALVED_AFTER_S, Policy
+from idlecast.fleet.scheduling.policy import ANY_CHANCE_AFTER_S, HALVED_AFTER_S, WASTEFUL_ROOT, Policy
 from idlecast.fleet.scheduling.run_times import LENGTHS_S
 from idlecast.fleet.scheduling.waiting_jobs import WaitingJob
 from idlecast.models.history import HOUR, Floats
@@ -35,27 +35,31 @@ def _first_good_starts_s(policy: Policy, now_s: float, best_chance_later: BestCh
     for start_s in reversed(_LATER_STARTS_S):
         chances = [best_chance_later(start_s, length_s) for length_s in _LATER_LENGTHS_S]
         curve = np.interp(LENGTHS_S, _LATER_LENGTHS_S, chances)
-        job_chances = policy.waiting.length_chances[: len(policy)] @ curve
-        starts_s[job_chances > policy.asked_chances(now_s + start_s)] = start_s
+        chance, needed = policy.judge(np.arange(len(policy)), policy.asked_chances(now_s + start_s), curve[None])
+        starts_s[chance[:, 0] > needed[:, 0]] = start_s
     return starts_s
 
 
-def _accepted_in_s(job: WaitingJob, chance: float, min_chance: float, now_s: float) -> float:
-    """The time until the asked chance has fallen to `chance`."""
-    fallen_s = job.submitted_s + HALVED_AFTER_S * (min_chance / chance - 1) if chance > 0 else math.inf
+def _accepted_in_s(policy: Policy, job: WaitingJob, chance: float, needed: float, now_s: float) -> float:
+    """The time until the chance that the job needs has fallen to `chance`."""
+    is_wasteful = needed > policy.asked_chance(job, now_s)
+    must_ask = chance**WASTEFUL_ROOT if is_wasteful else chance
+    fallen_s = job.submitted_s + HALVED_AFTER_S * (policy.min_chance / must_ask - 1) if must_ask > 0 else math.inf
     return min(fallen_s, job.untried_since_s + ANY_CHANCE_AFTER_S) - now_s
 
 
-def _best_chances(policy: Policy, room: HostRoom) -> list[float | None]:
-    """For each job, on the hosts that could hold it. None if there is none."""
-    jobs = policy.waiting.jobs
-    best: list[float | None] = []
-    for first in range(0, len(jobs), _JOBS_AT_A_TIME):
-        batch = jobs[first : first + _JOBS_AT_A_TIME]
-        chances = policy.waiting.length_chances[first : first + len(batch)] @ room.curves.T
-        fits = np.array([room.could_hold(job) for job in batch])
-        best += [chance if chance >= 0 else None for chance in chances.max(axis=1, where=fits, initial=-1).tolist()]
-    return best
+def _best_offers(policy: Policy, room: HostRoom, now_s: float) -> dict[int, tuple[float, float]]:
+    """By row: the job's chance and the one it needs, on the host that comes nearest. Only hosts that could hold it."""
+    offers = {}
+    asked = policy.asked_chances(now_s)
+    for first in range(0, len(policy) if len(room.numbers) else 0, _JOBS_AT_A_TIME):
+        rows = np.arange(first, min(first + _JOBS_AT_A_TIME, len(policy)))
+        chances, needed = policy.judge(rows, asked, room.curves)
+        fits = np.array([room.could_hold(policy.waiting.jobs[row]) for row in rows.tolist()])
+        nearest = np.where(fits, chances - needed, -math.inf).argmax(axis=1)
+        for place in fits.any(axis=1).nonzero()[0].tolist():
+            offers[first + place] = float(chances[place, nearest[place]]), float(needed[place, nearest[place]])
+    return offers
 
 
 def explain_waits(
@@ -66,8 +70,7 @@ def explain_waits(
         return {}
     policy.waiting.estimate()
     room = HostRoom(hosts, np.ones(len(hosts.numbers), np.bool_))
-    best_chances = _best_chances(policy, room)
-    asked_chances = policy.asked_chances(now_s).tolist()
+    offers = _best_offers(policy, room, now_s)
     later_s = [math.inf] * len(policy)
     if best_chance_later is not None:
         later_s = _first_good_starts_s(policy, now_s, best_chance_later).tolist()
@@ -78,13 +81,14 @@ def explain_waits(
     waits = {}
     queued_core_s = 0.0
     for row in policy.in_order(np.arange(len(policy)), best_curve, now_s).tolist():
-        job, best, asked = policy.waiting.jobs[row], best_chances[row], asked_chances[row]
-        if best is None:
+        job = policy.waiting.jobs[row]
+        best, asked = offers.get(row) or (0, policy.asked_chance(job, now_s))
+        if row not in offers:
             # While other hosts are idle, the next one to be so may not fit the job either.
             can_tell = not all_cores and later_s[row] < math.inf
-            waits[job.id] = Wait("no_host", 0, asked, later_s[row] if can_tell else None)
+            waits[job.id] = Wait("no_host", best, asked, later_s[row] if can_tell else None)
         elif best < asked:
-            start_in_s = min(later_s[row], _accepted_in_s(job, best, policy.min_chance, now_s))
+            start_in_s = min(later_s[row], _accepted_in_s(policy, job, best, asked, now_s))
             waits[job.id] = Wait("too_risky", best, asked, start_in_s)
         else:
             queued_core_s += job.cores * times_s[row]

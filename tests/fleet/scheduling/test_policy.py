@@ -25,7 +25,7 @@ def hosts(*half_lives_s, cores=1, free_cores=None, memory_bytes=8):
     return IdleHosts(10 + np.arange(len(ones)), ones * cores, free, ones * memory_bytes, ones * memory_bytes, chances)
 
 
-def policy_with(*jobs, min_chance=0.6, **runs_s):
+def policy_with(*jobs, min_chance=0.3, **runs_s):
     """`runs_s` has each user's past run times, all with a limit of a day."""
     policy = Policy(RunTimes(), min_chance)
     for job in jobs:
@@ -45,7 +45,7 @@ def started(policy, idle_hosts, now_s=0):
 
 
 def test_a_waiting_job_starts_on_a_poor_host_once_two_like_it_took_seconds():
-    policy, poor = policy_with(job("next")), hosts(5 * MINUTE)
+    policy, poor = policy_with(job("next")), hosts(MINUTE)
     assert started(policy, poor) == []
     policy.record_end("bob", DAY, 5)
     policy.record_end("ann", HOUR, 5)
@@ -77,10 +77,18 @@ def test_equal_jobs_start_in_the_order_added_however_many():
     assert started(policy, hosts(WEEK, WEEK, WEEK, cores=100)) == expected
 
 
-@pytest.mark.parametrize(("min_chance", "waited_h", "starts"), [(0.6, 0, 0), (0.6, 36, 1), (0.4, 0, 1), (0.99, 36, 0)])
+@pytest.mark.parametrize(("min_chance", "waited_h", "starts"), [(0.7, 0, 0), (0.7, 48, 1), (0.5, 0, 1), (0.9, 9, 0)])
 def test_the_asked_chance_is_a_parameter_and_falls_with_the_wait(min_chance, waited_h, starts):
     policy = policy_with(job("even"), min_chance=min_chance, ann=[4 * HOUR] * 20)
-    assert len(started(policy, hosts(3.7 * HOUR), waited_h * HOUR)) == starts
+    assert len(started(policy, hosts(6 * HOUR), waited_h * HOUR)) == starts
+
+
+def test_a_job_that_would_waste_more_than_it_finishes_needs_a_better_chance():
+    policy = policy_with(job("a"), ann=[5, 20 * HOUR] * 10)
+    assert started(policy, hosts(3 * HOUR)) == []
+    wait = explain_waits(policy, hosts(3 * HOUR), 0)["a"]
+    assert 0.3 < wait.best_chance < wait.asked_chance == pytest.approx(0.67, abs=0.01)
+    assert started(policy, hosts(3 * HOUR, 3 * MINUTE)) == [("a", 11)]  # where it soon finishes or fails
 
 
 @pytest.mark.parametrize("limit_s", [HOUR, 30 * DAY, math.inf])
@@ -125,7 +133,7 @@ def test_each_wait_has_a_reason_and_a_likely_start():
         ("wide", "no_host"),
         ("long", "too_risky"),
     ]
-    assert 600 < waits["short1"].start_in_s < waits["short2"].start_in_s < HOUR
+    assert 600 < waits["short1"].start_in_s < waits["short2"].start_in_s < 2 * HOUR
     assert waits["wide"].start_in_s is None
     for name in ("wide", "short1", "short2"):
         policy.remove(name)

@@ -16,7 +16,7 @@ from tests.collector.replay.workload.scripted_hosts import MODEL, scripted_fleet
 
 
 def by_forecast(hosts=1):
-    return ForecastRule(MODEL, hosts, 0.6)
+    return ForecastRule(MODEL, hosts, 0.3)
 
 
 def in_hours(*changes):
