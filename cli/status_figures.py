@@ -1,11 +1,14 @@
 """The figures of the agent's report as of now, and its ClassAd for HTCondor."""
 
 from idlecast.agent.report import StatusReport
+from idlecast.models.contract import LEAST_SAFE_CHANCE
+from idlecast.models.curve import is_extrapolated, lasting_chance, lasting_time_s
 from idlecast.models.history import DAY, HOUR
-from idlecast.models.survival import aged_chance
+from idlecast.models.plan_rows import plan_row
 from idlecast.protocol.messages import Forecast
 
 HORIZONS_S = {"15m": 900, "1h": HOUR, "4h": 4 * HOUR, "8h": 8 * HOUR, "24h": DAY}
+TOO_NEW = "with under a day of history, it cannot tell when"
 
 
 def age_s(forecast: Forecast, now_s: float) -> float:
@@ -17,13 +20,30 @@ def chance_of(report: StatusReport, now_s: float, duration_s: float) -> float | 
     forecast = report.forecast
     if not forecast or not forecast.survival or now_s + forecast.clock_offset_s >= forecast.expires_at:
         return None
-    ends_in_s = forecast.survival.ends_in_s
-    ends_in_s = float("inf") if ends_in_s is None else ends_in_s
-    return float(aged_chance(forecast.survival.chances, age_s(forecast, now_s), duration_s, ends_in_s)[0])
+    return float(lasting_chance(plan_row(forecast), age_s(forecast, now_s), duration_s)[0])
+
+
+def extrapolation_note(report: StatusReport, now_s: float, duration_s: float) -> str:
+    """To follow a chance; empty for a job that ends within the forecast."""
+    forecast = report.forecast
+    if forecast and is_extrapolated(plan_row(forecast), age_s(forecast, now_s), duration_s)[0]:
+        return " (an extrapolation past the forecast's end, which errs low)"
+    return ""
+
+
+def idle_left_s(forecast: Forecast, now_s: float, chance: float) -> float:
+    """The longest time from now for which the host stays idle with this chance."""
+    return float(lasting_time_s(plan_row(forecast), age_s(forecast, now_s), chance)[0])
 
 
 def safe_left_s(forecast: Forecast, now_s: float) -> int:
-    return max(int((forecast.safe_s or 0) - age_s(forecast, now_s)), 0)
+    published_s = (forecast.safe_s or 0) - age_s(forecast, now_s)
+    return max(int(min(published_s, idle_left_s(forecast, now_s, LEAST_SAFE_CHANCE))), 0)
+
+
+def is_too_new(forecast: Forecast) -> bool:
+    """Until it has seen each hour of the day once, the times in its forecast are only the model's prior."""
+    return forecast.trust.history_hours * HOUR < DAY
 
 
 def classad(report: StatusReport | None, now_s: float) -> str:

@@ -4,16 +4,20 @@ import time
 from collections.abc import Iterable, Iterator
 
 from idlecast.agent.report import CLONE_ADVICE, ConnectionStatus, StatusReport
-from idlecast.cli.status_figures import HORIZONS_S, age_s, chance_of, safe_left_s
+from idlecast.cli.status_figures import HORIZONS_S, TOO_NEW, age_s, chance_of, idle_left_s, is_too_new, safe_left_s
 from idlecast.fleet.wording import percent
 from idlecast.models.forecast import Bound, NextHour
-from idlecast.models.history import DAY, HOUR, MINUTE
+from idlecast.models.history import DAY, HOUR, MINUTE, WEEK
 from idlecast.protocol.messages import Forecast
 from idlecast.runtime.durations import format_duration
 
 NO_ACK_ADVICE = "no collector acknowledges this host; check that one runs for this fleet and that the login may publish"
 PROBABLY = 0.5
-_ROUND_TIMES_S = (*(m * MINUTE for m in (1, 2, 5, 10, 15, 20, 30, 45, 60, 90)), *range(2 * HOUR, DAY + 1, HOUR))
+_ROUND_TIMES_S = (
+    *(minutes * MINUTE for minutes in (1, 2, 5, 10, 15, 20, 30, 45, 60, 90)),
+    *range(2 * HOUR, 2 * DAY, HOUR),
+    *range(2 * DAY, WEEK + 1, DAY),
+)
 
 Line = tuple[str, str]
 
@@ -38,16 +42,19 @@ def _taken_off_words(report: StatusReport) -> str:
     return f" (not counting {' and '.join(parts)})" if parts and report.status == "online" else ""
 
 
-def _stays_free_words(report: StatusReport, now_s: float) -> str:
-    chances = {time_s: chance_of(report, now_s, time_s) or 0 for time_s in _ROUND_TIMES_S}
-    probable_s = max((time_s for time_s, chance in chances.items() if chance >= PROBABLY), default=None)
+def _stays_free_words(report: StatusReport, forecast: Forecast, now_s: float) -> str:
+    median_s = idle_left_s(forecast, now_s, PROBABLY)
+    probable_s = max((time_s for time_s in _ROUND_TIMES_S if time_s <= median_s), default=None)
     if probable_s is None:
         return "probably busy again within a minute"
-    length = "a day or more" if probable_s == DAY else f"another {format_duration(probable_s)}"
-    return f"probably free for {length} ({percent(chances[HOUR])} for 1 h, {percent(chances[4 * HOUR])} for 4 h)"
+    length = "a week or more" if probable_s == WEEK else f"another {format_duration(probable_s)}"
+    chances = (f"{percent(chance_of(report, now_s, hours * HOUR) or 0)} for {hours} h" for hours in (1, 4))
+    return f"probably free for {length} ({', '.join(chances)})"
 
 
 def _next_free_words(forecast: Forecast, now_s: float) -> str:
+    if is_too_new(forecast):
+        return f"not free now; {TOO_NEW} it will be"
     hours = (hour for hour, share in enumerate(forecast.outlook or ()) if share >= PROBABLY)
     if (hour := next(hours, None)) is None:
         return "not free now, and mostly in use for the next two days"
@@ -61,7 +68,7 @@ def _forecast_words(report: StatusReport, now_s: float) -> str:
     if forecast is None or now_s + forecast.clock_offset_s >= forecast.expires_at:
         return "none, so this host is not on offer"
     is_on_offer = chance_of(report, now_s, MINUTE) is not None
-    words = _stays_free_words(report, now_s) if is_on_offer else _next_free_words(forecast, now_s)
+    words = _stays_free_words(report, forecast, now_s) if is_on_offer else _next_free_words(forecast, now_s)
     return f"{words}; still learning this machine's habits" if forecast.trust.learning else words
 
 
@@ -119,7 +126,7 @@ def _bound_words(what: str, bound: Bound) -> str:
 
 def _forecast_details(report: StatusReport, forecast: Forecast, now_s: float) -> Iterator[Line]:
     if chance_of(report, now_s, HOUR) is not None:
-        chances = {time_s: chance_of(report, now_s, time_s) or 0 for time_s in HORIZONS_S.values()}
+        chances = {time_s: chance_of(report, now_s, time_s) or 0 for time_s in (*HORIZONS_S.values(), 3 * DAY)}
         yield "Stays idle", ", ".join(f"{percent(chance)} for {format_duration(s)}" for s, chance in chances.items())
         safe_s = safe_left_s(forecast, now_s)
         yield (

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from idlecast.agent.report import StatusReport, read_report
-from idlecast.cli.status_figures import age_s, chance_of
+from idlecast.cli.status_figures import TOO_NEW, age_s, chance_of, extrapolation_note, is_too_new
 from idlecast.models.history import MINUTE
 from idlecast.models.plan_rows import plan_row
 from idlecast.models.windows import MAX_START_S, window_chance
@@ -44,6 +44,9 @@ def expected_start(report: StatusReport, now_s: float, duration_s: float | None,
         if report.paused_until:
             return f"the pause ends {_clock(report.paused_until)}"
         return "it cannot start until " + ("`idlecast resume`" if report.status == "paused" else "the agent is back")
+    if is_too_new(forecast):
+        condition = "is idle" if duration_s is None else "looks likely to stay idle, which a lower --min-chance hastens"
+        return f"it starts as soon as this host {condition}; {TOO_NEW}"
     waits_s = np.arange(_START_STEP_S - now_s % _START_STEP_S, MAX_START_S, _START_STEP_S)
     rows = np.tile(plan_row(forecast), (len(waits_s), 1))
     present = (rows, age_s(forecast, now_s), report.state == "idle")
@@ -68,7 +71,7 @@ def _awaited(report: StatusReport, now_s: float, duration_s: float | None, min_c
     if chance is not None and chance >= min_chance:
         return None
     wanted = f"a {100 * min_chance:g}% chance of staying idle for {format_duration(duration_s)}"
-    return f"waiting for {wanted}: it is {chance or 0:.1%} now"
+    return f"waiting for {wanted}: it is {chance or 0:.1%} now{extrapolation_note(report, now_s, duration_s)}"
 
 
 def wait_for_start(folder: Path, duration_s: float | None, min_chance: float, say: Callable[[str], None]) -> None:

@@ -93,7 +93,7 @@ class Auditor:
             self._watched_until_s = min(stopped_at, self._started_at)
             self.audit.blind_spots.add(self._watched_until_s, self._started_at)
         # A large fleet's backfill takes a while, so those that claim the most go first, from the end of the list.
-        claims = view.curves[:, SURVIVAL_HORIZONS_S.index(HOUR)]
+        claims = view.horizon_chances[:, SURVIVAL_HORIZONS_S.index(HOUR)]
         self._unaudited.sort(key=lambda host: claims[view.rows[host]] if host in view.rows else 0)
 
     def _pass_time(self, now_s: float) -> None:

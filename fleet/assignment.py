@@ -8,14 +8,14 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import groupby, islice
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from idlecast.fleet.booking import Booking
-from idlecast.fleet.chances import checkpoint_interval_s, claimed_chances, correct
+from idlecast.fleet.chances import are_extrapolated, checkpoint_intervals_s, claimed_chances, correct
 from idlecast.fleet.job import DEFAULT_CHECKPOINT_COST_S, MAX_COUNT, Job
 from idlecast.fleet.sizes import parse_size
 from idlecast.fleet.view import CONDITION_CODES, FleetView
@@ -70,6 +70,7 @@ class Assignment:
     chance: float | None = None
     checkpoint_s: int | None = None
     reason: str | None = None
+    extrapolated: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,15 @@ class Allocation:
     complete: bool
     stale_reason: str | None = None
     stale_s: float = 0
+
+
+class _Terms(NamedTuple):
+    """On which a job is placed. `host` is its number among those on offer."""
+
+    host: int
+    chance: float
+    checkpoint_s: int
+    extrapolated: bool
 
 
 def _parse_job(place: int, given: Any) -> tuple[str | int, Job]:
@@ -165,6 +175,17 @@ class _HostsOnOffer:
             claims = claimed_chances(self._view, rows, durations_s, self._now_s, self._unheard_s)
             return correct(self._view, rows, claims, longest_s)
 
+    def terms(self, hosts: Ints, durations_s: Floats, longest_s: float) -> list[_Terms]:
+        chances = self.chances(hosts, durations_s, longest_s)
+        view = self._view
+        rows = self._rows[hosts]
+        with view.lock:
+            checkpoints_s = checkpoint_intervals_s(
+                view, rows, durations_s, chances, DEFAULT_CHECKPOINT_COST_S, self._now_s, np.ones(len(rows), np.bool_)
+            )
+            extrapolated = are_extrapolated(view, rows, durations_s, self._now_s)
+        return list(map(_Terms, *(column.tolist() for column in (hosts, chances, checkpoints_s, extrapolated))))
+
     def that_left(self, hosts: Iterable[int]) -> set[int]:
         """A host that has gone altogether may have passed its row on to another."""
         view = self._view
@@ -201,10 +222,8 @@ def _booking_of(on_offer: _HostsOnOffer, running: Sequence[RunningJob]) -> Booki
     )
 
 
-def _book_group(
-    on_offer: _HostsOnOffer, booking: Booking, jobs: Sequence[Job], turn: Turn
-) -> dict[int, tuple[int, float]]:
-    """Hosts and chances by index in `jobs`, from one ranking for the first job's length, which is the longest."""
+def _book_group(on_offer: _HostsOnOffer, booking: Booking, jobs: Sequence[Job], turn: Turn) -> dict[int, _Terms]:
+    """By index in `jobs`, from one ranking for the first job's length, which is the longest."""
     longest_s = jobs[0].duration_s
     with turn():
         ranking = booking.rank(longest_s, min(job.min_cores for job in jobs))
@@ -217,20 +236,18 @@ def _book_group(
                 booked.update(zip(indices, booking.book(ranking, job, len(indices), shunned), strict=False))
     with turn():
         hosts = np.array(list(booked.values()), np.int64)
-        own_chances = on_offer.chances(hosts, [jobs[index].duration_s for index in booked], longest_s)
-    return dict(zip(booked, zip(booked.values(), own_chances.tolist(), strict=True), strict=True))
+        terms = on_offer.terms(hosts, np.array([jobs[index].duration_s for index in booked], np.float64), longest_s)
+    return dict(zip(booked, terms, strict=True))
 
 
 def _steps(jobs: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
     return (jobs[start : start + _JOBS_A_STEP] for start in range(0, len(jobs), _JOBS_A_STEP))
 
 
-def _book_all(
-    on_offer: _HostsOnOffer, booking: Booking, jobs: Sequence[Job], turn: Turn
-) -> dict[int, tuple[int, float]]:
+def _book_all(on_offer: _HostsOnOffer, booking: Booking, jobs: Sequence[Job], turn: Turn) -> dict[int, _Terms]:
     """By each placed job's place in the list."""
     waiting = sorted(range(len(jobs)), key=lambda place: (-jobs[place].duration_s, -jobs[place].min_cores))
-    placed: dict[int, tuple[int, float]] = {}
+    placed: dict[int, _Terms] = {}
     for _ in range(_MOST_PASSES):
         # A job that was judged by a longer one's chances may yet fit by its own.
         to_try_again = []
@@ -265,19 +282,19 @@ def assign(
     with turn():
         on_offer = _HostsOnOffer(view)
     placed = _book_all(on_offer, _booking_of(on_offer, running_jobs), [job for _, job in parsed], turn)
-    left = on_offer.that_left({host for host, _ in placed.values()})
+    left = on_offer.that_left({terms.host for terms in placed.values()})
     no_room = "no host on offer has room for it and passes its filters" if len(on_offer) else "no host is on offer"
 
     def assignment_of(place: int) -> Assignment:
         job_id, job = parsed[place]
         if place not in placed:
             return Assignment(job_id, job.duration_s, job.min_cores, reason=no_room)
-        host, chance = placed[place]
+        host, chance, checkpoint_s, extrapolated = placed[place]
         if host in left:
             return Assignment(job_id, job.duration_s, job.min_cores, reason="its host has just left; ask again")
-        checkpoint_s = checkpoint_interval_s(chance, job.duration_s, DEFAULT_CHECKPOINT_COST_S)
+        where = on_offer.id_of(host), on_offer.name_of(host)
         return Assignment(
-            job_id, job.duration_s, job.min_cores, on_offer.id_of(host), on_offer.name_of(host), chance, checkpoint_s
+            job_id, job.duration_s, job.min_cores, *where, chance, checkpoint_s, extrapolated=extrapolated
         )
 
     assignments: list[Assignment] = []

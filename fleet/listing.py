@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from idlecast.fleet.chances import claimed_chances, correct, safe_times_s
-from idlecast.fleet.standings import THOUSANDTHS
 from idlecast.fleet.view import (
     CONDITION_CODES,
     CONDITIONS,
@@ -135,26 +134,16 @@ def _figures(view: FleetView, sort: SortKey, wanted: Bools, conditions: np.ndarr
         case "free_memory":
             return np.array([hardware.free_memory_bytes if hardware else np.nan for hardware in view.hardware], float)
     figures = np.full(len(conditions), np.nan)
+    unheard_s = view.unheard_s(view.staleness())
     is_idle = wanted & (conditions == CONDITION_CODES["idle"])
     if sort == "chance":
         rows = np.flatnonzero(is_idle & forecasts["has_curve"])
-        claims = claimed_chances(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
+        claims = claimed_chances(view, rows, HOUR, now_s, unheard_s)
         figures[rows] = correct(view, rows, claims, HOUR)
     else:
         rows = np.flatnonzero(is_idle)
-        figures[rows] = _safe_times_s(view, rows, now_s)
+        figures[rows] = safe_times_s(view, rows, now_s, unheard_s)
     return figures
-
-
-def _safe_times_s(view: FleetView, rows: Ints, now_s: float) -> Floats:
-    """As `safe_times_s`, which is slow, but without asking it of hosts whose record changes nothing."""
-    ages_s = np.maximum(now_s - view.forecasts["issued_at"][rows], 0)
-    safe_s: Floats = np.floor(np.maximum(view.forecasts["safe_s"][rows] - ages_s, 0))
-    standings = view.standings
-    is_corrected = np.minimum(standings.proofs.min(axis=0), standings.factors[-1]) < THOUSANDTHS
-    corrected = np.flatnonzero(is_corrected[view.standing_rows[rows]])
-    safe_s[corrected] = np.array(safe_times_s(view, rows[corrected], now_s), np.float64)
-    return safe_s
 
 
 def _lowest_first(figures: Floats, count: int) -> Ints:
@@ -168,9 +157,11 @@ def _lowest_first(figures: Floats, count: int) -> Ints:
 def _summaries(view: FleetView, rows: Ints, conditions: np.ndarray, now_s: float) -> list[HostSummary]:
     summaries = []
     standings = view.standings
-    claims = claimed_chances(view, rows, HOUR, now_s, view.unheard_s(view.staleness()))
+    unheard_s = view.unheard_s(view.staleness())
+    claims = claimed_chances(view, rows, HOUR, now_s, unheard_s)
     chances = correct(view, rows, claims, HOUR)
-    for row, claim, chance, safe_s in zip(rows, claims, chances, safe_times_s(view, rows, now_s), strict=True):
+    safe_s = safe_times_s(view, rows, now_s, unheard_s)
+    for row, claim, chance, safe_time_s in zip(rows, claims, chances, safe_s, strict=True):
         standing_row = view.standing_rows[row]
         forecast = view.forecasts[row]
         state, status = state_and_status(CONDITIONS[conditions[row]])
@@ -185,7 +176,7 @@ def _summaries(view: FleetView, rows: Ints, conditions: np.ndarray, now_s: float
                 since=int(forecast["since"]) if known and status == "online" else None,
                 cores=float(forecast["cores"]) if known else None,
                 chance_1h=float(chance) if idle and forecast["has_curve"] else None,
-                safe_s=safe_s if idle else None,
+                safe_s=int(safe_time_s) if idle and not np.isnan(safe_time_s) else None,
                 issued_at=int(forecast["issued_at"]) if known else None,
                 learning=bool(forecast["learning"]),
                 synthetic=bool(forecast["synthetic"]),

@@ -9,7 +9,8 @@ import numpy as np
 from idlecast.fleet.chances import (
     PLANNABLE,
     ROUNDING,
-    checkpoint_interval_s,
+    are_extrapolated,
+    checkpoint_intervals_s,
     claimed_chances,
     correct,
     planned_claims,
@@ -34,7 +35,8 @@ class Pick:
 
     `chance` is the host's `claimed_chance`, corrected by its record of `judged_promises`. The operator sets `name`
     and `tags`, whereas the `label` is the host's own word. `start` is when a later job would begin. With
-    `from_outlook`, the host's agent makes no plans, and the chance is a cautious one.
+    `from_outlook`, the host's agent makes no plans, and the chance is a cautious one. It also errs low if it is
+    `extrapolated`: the job ends over a week ahead, or over a day for an agent that makes no plans.
     """
 
     host: str
@@ -55,6 +57,7 @@ class Pick:
     status: HostStatus = "online"
     start: int | None = None
     from_outlook: bool = False
+    extrapolated: bool = False
 
 
 @dataclass(frozen=True)
@@ -123,8 +126,13 @@ def _rank(view: FleetView, job: Job, count: int, unheard_s: float) -> tuple[tupl
     unbroken = chances[best]
     if job.deadline_s is not None:  # checkpoints guard against the breaks, which a deadline forgives
         unbroken = is_idle * claimed_chances(view, rows[best], job.duration_s, now_s, unheard_s)
+    on_curve = is_idle & (waits_s[best] == 0)
+    checkpoints_s = checkpoint_intervals_s(
+        view, rows[best], job.duration_s, unbroken, job.checkpoint_cost_s, now_s, on_curve
+    )
+    extrapolated = are_extrapolated(view, rows[best], waits_s[best] + job.duration_s, now_s)
     picks = []
-    for rank, safe_s in enumerate(safe_times_s(view, rows[best], now_s)):
+    for rank, safe_s in enumerate(safe_times_s(view, rows[best], now_s, unheard_s)):
         index = best[rank]
         row = rows[index]
         standing_row = view.standing_rows[row]
@@ -135,8 +143,8 @@ def _rank(view: FleetView, job: Job, count: int, unheard_s: float) -> tuple[tupl
                 label=view.labels[row],
                 chance=float(chances[index]),
                 cores=float(forecasts["cores"][row]),
-                safe_s=safe_s if is_idle[rank] else None,
-                checkpoint_s=checkpoint_interval_s(unbroken[rank], job.duration_s, job.checkpoint_cost_s),
+                safe_s=int(safe_s) if is_idle[rank] and not np.isnan(safe_s) else None,
+                checkpoint_s=int(checkpoints_s[rank]),
                 learning=bool(forecasts["learning"][row]),
                 synthetic=bool(forecasts["synthetic"][row]),
                 name=view.standings.names[standing_row],
@@ -149,6 +157,7 @@ def _rank(view: FleetView, job: Job, count: int, unheard_s: float) -> tuple[tupl
                 status=status,
                 start=None if job.start is None else round(now_s + waits_s[index]),
                 from_outlook=is_planned and bool(is_from_outlook(view.plans[row])),
+                extrapolated=job.deadline_s is None and bool(extrapolated[rank]),
             )
         )
     return tuple(picks), len(eligible) + outranked
@@ -166,8 +175,9 @@ def _shortlist(
     if len(rows) <= count or duration_s + _FRESH_AGE_S > SURVIVAL_HORIZONS_S[-1]:
         return rows, 0
     forecasts = view.forecasts[: len(view.hosts)]
-    curves = view.curves[: len(view.hosts)]
-    is_bounded = (forecasts["issued_at"] >= now_s - _FRESH_AGE_S) & (forecasts["ends_in_s"] == np.inf)
+    curves = view.horizon_chances[: len(view.hosts)]
+    is_fresh = forecasts["issued_at"] >= now_s - _FRESH_AGE_S
+    is_bounded = is_fresh & (forecasts["ends_in_s"] >= SURVIVAL_HORIZONS_S[-1])
 
     horizon_after = bisect_left(SURVIVAL_HORIZONS_S, duration_s + _FRESH_AGE_S)
     lower_bounds = (curves[:, horizon_after] * is_bounded)[rows] - 2 * ROUNDING
@@ -188,7 +198,7 @@ def _best(view: FleetView, rows: Ints, chances: Floats, count: int) -> list[int]
     """Indices by falling chance. Ties go to the lower host id, so that every reader gives the same answer."""
     cut_off = np.partition(chances, -count)[-count] if len(chances) > count else 0
     tied = np.flatnonzero(chances == cut_off)
-    if len(tied) > count:  # in a new fleet most hosts tie at the cap, and sorting their ids was a third of a pick
+    if len(tied) > count:  # in a new fleet most hosts tie at the cap, and sorting all their ids is slow
         prefixes = view.id_prefixes[rows[tied]]
         tied = tied[prefixes <= np.partition(prefixes, count)[count]]
     indices = np.append(np.flatnonzero(chances > cut_off), tied)

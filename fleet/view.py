@@ -11,6 +11,7 @@ import numpy as np
 
 from idlecast.fleet.standings import NO_STANDING, Standings
 from idlecast.models.contract import OUTLOOK_HOURS, SURVIVAL_HORIZONS_S
+from idlecast.models.curve import ENDS_IN_S
 from idlecast.models.forecast import LAST_TIME_S
 from idlecast.models.history import STATE_NAMES, Bools, Ints, StateName
 from idlecast.models.plan_rows import ROW_WIDTH, plan_row
@@ -34,7 +35,7 @@ SINCE_TOLERANCE_S = 5
 _ONLINE = -1
 _COLUMNS = (
     "forecasts",
-    "curves",
+    "horizon_chances",
     "outlooks",
     "plans",
     "id_prefixes",
@@ -154,9 +155,11 @@ class FleetView:
         """Each host's row in `standings`."""
         self._is_held = np.zeros(0, np.bool_)
         self.forecasts = np.zeros(0, _FORECAST)
-        self.curves = np.zeros((0, len(SURVIVAL_HORIZONS_S)), np.float32)
+        self.horizon_chances = np.zeros((0, len(SURVIVAL_HORIZONS_S)), np.float32)
+        """Ten points of each curve, by which a large fleet is shortlisted. Answers come from `plans`."""
         self.outlooks = np.zeros((0, OUTLOOK_HOURS), np.float32)
         self.plans = np.zeros((0, ROW_WIDTH), np.float32)
+        """Each host's `plan_row`, which begins with its survival curve."""
         self._offline_codes = np.zeros(0, np.int8)
         self._clone_until = np.zeros(0, np.float64)
         self._presences: dict[str, Presence] = {}
@@ -373,12 +376,13 @@ class FleetView:
     def _write(self, row: int, forecast: Forecast) -> None:
         curve = forecast.survival
         now = forecast.now
+        self.plans[row] = plan_row(forecast)
         self.forecasts[row] = (  # in the order of _FORECAST's fields
             forecast.issued_at,
             forecast.expires_at,
             now.since,
             now.cores,
-            np.inf if curve is None or curve.ends_in_s is None else curve.ends_in_s,
+            self.plans[row, ENDS_IN_S],
             np.nan if forecast.safe_s is None else forecast.safe_s,
             forecast.hardware.free_memory_bytes if forecast.hardware else 0,
             STATE_NAMES.index(now.state),
@@ -389,11 +393,10 @@ class FleetView:
             forecast.trust.learning,
         )
         if curve is not None:
-            self.curves[row] = curve.chances
+            self.horizon_chances[row] = curve.chances
         if forecast.outlook is not None:
             self.outlooks[row] = forecast.outlook
         if forecast.label != self.labels[row]:
             self.labels[row] = forecast.label
             self._update_sort_key(row)
-        self.plans[row] = plan_row(forecast)
         self.hardware[row] = forecast.hardware

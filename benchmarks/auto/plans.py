@@ -23,12 +23,12 @@ from idlecast.collector.replay.run import replay_fleet
 from idlecast.collector.replay.scoring import METRICS, MeanScores, ScoreSums, StateOutcomes
 from idlecast.collector.replay.synthetic import HABITS, synthetic_history
 from idlecast.collector.traces.reading import read_hosts
+from idlecast.models.curve import lasting_chance
 from idlecast.models.deadlines import deadline_chance
 from idlecast.models.forecast import Now, Score, Scores
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import DAY, HOUR, IDLE, WEEK, History, ceil_div
 from idlecast.models.plan_rows import plan_row
-from idlecast.models.survival import aged_chance
 from idlecast.models.windows import best_start, window_chance
 from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Run, encode
 
@@ -143,7 +143,7 @@ def cost(_: Path) -> None:
         curves = np.array([each.survival.chances if each.survival else [0] * 10 for each in forecasts])[chosen]
         hosts = (rows, age_s, curves[:, 0] > 0)
         questions = (
-            partial(aged_chance, curves, age_s, 4 * HOUR),
+            partial(lasting_chance, rows, age_s, 4 * HOUR),
             partial(deadline_chance, *hosts, 12 * HOUR, DAY),
             partial(window_chance, *hosts, 4 * HOUR, 6 * HOUR),
             partial(best_start, *hosts, 4 * HOUR),

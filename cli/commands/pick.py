@@ -85,6 +85,7 @@ def _cells(host: Pick, duration_s: float, is_planned: bool) -> dict[str, str]:
     label = "".join(sign if sign.isprintable() else "?" for sign in host.label or "")
     flags = {"learning": host.learning, "synthetic": host.synthetic, "breaks promises": host.breaks_promises}
     flags["old agent, so cautious"] = host.from_outlook
+    flags["extrapolated, so low"] = host.extrapolated
     now = host.state if host.status == "online" else host.status
     notes = [f"({note})" for note, applies in flags.items() if applies]
     claimed = percent(host.chance if host.claimed_chance is None else host.claimed_chance)

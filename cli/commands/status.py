@@ -17,7 +17,7 @@ from idlecast.cli.options import (
     required_chance,
 )
 from idlecast.cli.settings import agent_settings, warn
-from idlecast.cli.status_figures import chance_of, classad
+from idlecast.cli.status_figures import chance_of, classad, extrapolation_note
 from idlecast.cli.status_views import plain_words
 from idlecast.runtime.durations import format_duration
 from idlecast.runtime.errors import Failure
@@ -74,5 +74,6 @@ def check(duration: float | None, min_chance: float | None, data_dir: Path | Non
         click.echo(f"yes: this host is idle; {report.reason}")
         return
     is_enough = chance >= min_chance
-    click.echo(f"{'yes' if is_enough else 'no'}: {chance:.1%} chance of staying idle for {format_duration(duration)}")
+    length = format_duration(duration) + extrapolation_note(report, now_s, duration)
+    click.echo(f"{'yes' if is_enough else 'no'}: {chance:.1%} chance of staying idle for {length}")
     raise SystemExit(not is_enough)

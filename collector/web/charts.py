@@ -12,9 +12,9 @@ from idlecast.collector.web.viewer_clock import clock_time, local_time
 from idlecast.fleet.capacity import CapacityHour
 from idlecast.fleet.wording import percent
 from idlecast.models.contract import OUTLOOK_HOURS
-from idlecast.models.forecast import Survival
-from idlecast.models.history import DAY, HOUR, MINUTE, StateName
-from idlecast.models.survival import aged_chance
+from idlecast.models.curve import ENDS_IN_S, TIMES_S, lasting_chance
+from idlecast.models.history import DAY, HOUR, MINUTE, WEEK, StateName
+from idlecast.models.plan_rows import plan_row
 from idlecast.protocol.messages import Forecast, Spell
 from idlecast.runtime.durations import format_duration
 
@@ -111,27 +111,31 @@ def outlook_chart(forecast: Forecast, now_s: float, zone: tzinfo) -> Chart | Non
     return _hourly([100 * share for share in shares], 100, "%", tips, forecast.issued_at + past_hours * HOUR, zone)
 
 
-def survival_chart(curve: Survival, issued_at: float, now_s: float, safe_s: float | None, zone: tzinfo) -> Chart:
-    """The aged curve from a minute to a day, on a logarithmic axis of the job's length and the time of its end."""
+def survival_chart(forecast: Forecast, now_s: float, safe_s: float | None, zone: tzinfo) -> Chart:
+    """The aged curve from a minute to a week, on a logarithmic axis of the job's length and the time of its end."""
 
     def across(time_s: float) -> float:
-        return 100 * math.log(min(max(time_s, MINUTE), DAY) / MINUTE) / math.log(DAY / MINUTE)
+        return 100 * math.log(min(max(time_s, MINUTE), WEEK) / MINUTE) / math.log(WEEK / MINUTE)
 
     def tick(time_s: int) -> Tick:
-        end = clock_time(now_s + time_s, zone, "%H:%M")
+        end = clock_time(now_s + time_s, zone, "%H:%M" if time_s < DAY else "%a")
         return Tick(across(time_s), format_duration(time_s), end, minor=time_s == 4 * HOUR)
 
-    times_s = np.geomspace(MINUTE, DAY, 60)
-    ends_in_s = np.inf if curve.ends_in_s is None else curve.ends_in_s
-    chances = aged_chance(np.tile(curve.chances, (len(times_s), 1)), now_s - issued_at, times_s, ends_in_s)
+    row = plan_row(forecast)
+    age_s = max(now_s - forecast.issued_at, 0)
+    tips_s = np.geomspace(MINUTE, WEEK, 80)
+    # The line also passes through the curve's own corners, so that a sudden drop is drawn where it is.
+    corners_s = np.array([*row[TIMES_S], row[ENDS_IN_S], row[ENDS_IN_S] + 1]) - age_s
+    times_s = np.union1d(tips_s, corners_s.clip(MINUTE, WEEK))
+    points = zip(map(across, times_s), 100 * lasting_chance(row, age_s, times_s), strict=True)
     return Chart(
-        *_filled([(across(time_s), 100 * chance) for time_s, chance in zip(times_s, chances, strict=True)]),
-        [tick(time_s) for time_s in (MINUTE, 10 * MINUTE, HOUR, 4 * HOUR, DAY)],
+        *_filled(list(points)),
+        [tick(time_s) for time_s in (MINUTE, 10 * MINUTE, HOUR, 4 * HOUR, DAY, WEEK)],
         _scale(100, "%")[1],
         marks=[] if safe_s is None else [Tick(across(safe_s), "safe")],
         tips=[
             f"{format_duration(time_s)}, until {clock_time(now_s + time_s, zone)}: {percent(chance)}"
-            for time_s, chance in zip(times_s, chances, strict=True)
+            for time_s, chance in zip(tips_s, lasting_chance(row, age_s, tips_s), strict=True)
         ],
     )
 

@@ -151,7 +151,7 @@ def _host_charts(host: HostDetail, now_s: float, zone: tzinfo) -> dict[str, Any]
         start_s = max(host.since, spells[0].end if spells else 0)
         spells = [Spell(host.state, start_s, int(now_s)), *spells] if start_s < int(now_s) else spells
     if forecast and forecast.survival and host.state == "idle":
-        survival = charts.survival_chart(forecast.survival, forecast.issued_at, now_s, host.safe_s, zone)
+        survival = charts.survival_chart(forecast, now_s, host.safe_s, zone)
     utc_offset_s = forecast.utc_offset_s if forecast else 0
     return {
         "survival": survival,

@@ -1,8 +1,9 @@
 import pytest
 
 from idlecast.agent.quiet_hours import QuietHours
+from idlecast.models.curve import lasting_chance
 from idlecast.models.history import DAY, HOUR
-from idlecast.models.survival import aged_chance
+from idlecast.models.plan_rows import plan_row
 from idlecast.runtime.errors import InputError
 from tests.support.machine import MONDAY, Machine, live, offline_agent
 from tests.support.messages import sample_forecast
@@ -29,7 +30,7 @@ def test_the_forecast_ends_where_quiet_hours_begin_on_the_local_clock():
     cut = QuietHours(["09:00-17:00"]).limit(free, MONDAY + HOUR // 2, lambda _: 2 * HOUR)
     assert cut.survival.ends_in_s == cut.safe_s == 6.5 * HOUR
     assert cut.survival.chances == (*free.survival.chances[:7], 0, 0, 0)
-    chances = [aged_chance(cut.survival.chances, 0, h * HOUR, cut.survival.ends_in_s)[0] for h in (6, 7)]
+    chances = lasting_chance(plan_row(cut), 0, [6 * HOUR, 7 * HOUR]).tolist()
     assert chances == [pytest.approx(0.5488, abs=1e-3), 0]
     assert cut.outlook[:15] == (*free.outlook[:6], 0.5, *[0] * 7, min(0.5, free.outlook[14]))
     assert cut.next_hour == free.next_hour

@@ -5,7 +5,11 @@ from msgspec.structs import replace
 
 from idlecast.agent.report import read_report
 from idlecast.cli.status_views import plain_words
-from idlecast.models.history import HOUR
+from idlecast.cli.waiting_for_idle import expected_start
+from idlecast.models.contract import SURVIVAL_HORIZONS_S
+from idlecast.models.forecast import Survival
+from idlecast.models.history import DAY, HOUR, WEEK
+from idlecast.models.packing import pack_points
 from tests.support.machine import Machine, live, offline_agent
 from tests.support.messages import sample_forecast
 
@@ -51,3 +55,19 @@ def test_a_busy_host_says_when_it_will_probably_be_free(report):
 def test_it_shows_what_was_taken_off(report):
     because = lines_of(report, guest_percent=40.2, niced_percent=50.0)["Because"]
     assert because.endswith("(not counting 40% guest work and 50% niced work)")
+
+
+def test_a_new_host_that_is_in_use_does_not_guess_when_it_will_be_free(tmp_path):
+    machine = Machine()
+    live(offline_agent(tmp_path, machine), machine, 60, load=90)
+    report = read_report(tmp_path, machine.wall_s)
+    said = [lines_of(report)["Forecast"], expected_start(report, machine.wall_s, None, 0)]
+    assert all("under a day of history" in text and not re.search(r"\d", text) for text in said), said
+    assert "as soon as this host is idle" in said[1]
+
+
+def test_a_host_that_stays_free_for_days_says_so(report):
+    points = pack_points([3 * DAY, 3 * DAY + HOUR, WEEK], [0.8, 0.1, 0.1])
+    curve = Survival(SURVIVAL_HORIZONS_S, (0.9,) * len(SURVIVAL_HORIZONS_S), points=points)
+    forecast = sample_forecast(issued_at=report.written_at, survival=curve)
+    assert "probably free for another 3 d" in lines_of(report, forecast=forecast)["Forecast"]

@@ -55,7 +55,7 @@ def test_a_newcomer_cannot_outrank_a_proven_host_by_claiming_certainty(duration_
     for host in ("proven", "away-1", "away-2"):
         view.apply_standing(proven(host, 72000))
     first, second = place(view, Job(duration_s)).hosts
-    assert (first.host, first.chance, second.claimed_chance) == ("proven", first.claimed_chance, 1)
+    assert (first.host, first.chance) == ("proven", first.claimed_chance) and second.claimed_chance > first.chance
 
 
 @pytest.mark.parametrize("honest_hosts", [0, 1, 3, 4, 50])
@@ -89,7 +89,7 @@ def test_a_new_fleet_keeps_its_order_and_all_but_its_boldest_chances():
     picks = place(view, Job(HOUR)).hosts
     assert [pick.host for pick in picks] == ["d", "c", "b", "a"]
     assert [pick.chance for pick in picks] == [0.98, 0.9787, picks[2].claimed_chance, picks[3].claimed_chance]
-    assert {pick.safe_s for pick in picks} == {4000}
+    assert [pick.safe_s for pick in picks] == [4000, 4000, 4000, 652]  # where the last one's curve falls to 0.93
     assert place(view, Job(HOUR, replicas_for=0.999)).replicas.copies > 1
 
 

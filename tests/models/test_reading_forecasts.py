@@ -1,28 +1,11 @@
 """Survival curves and promises, as readers use them."""
 
 import numpy as np
-import pytest
 
 from idlecast.collector.replay.synthetic import synthetic_history
-from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, UNKNOWN, History
 from idlecast.models.promises import Promise, score
-from idlecast.models.survival import aged_chance, chance_at
-
-EXPONENTIAL = np.exp(-np.array(SURVIVAL_HORIZONS_S) / 20000)
-
-
-@pytest.mark.parametrize("duration_s", [0, 30, 900, 5000, 2 * DAY])
-def test_an_exponential_curve_is_exact_anywhere_and_does_not_age(duration_s):
-    for elapsed_s in (0, 400):
-        assert aged_chance(EXPONENTIAL, elapsed_s, duration_s)[0] == pytest.approx(np.exp(-duration_s / 20000))
-
-
-def test_ageing_conditions_on_having_survived():
-    curve = [0.5, 0.4, 0.3, 0.3, 0.3, 0.3, 0.3, 0.2, 0.1, 0]
-    assert aged_chance(curve, 300, 600)[0] == pytest.approx(0.75)
-    assert chance_at([curve, [0] * 10], DAY).tolist() == [0, 0]
 
 
 def test_promises_cut_short_or_not_yet_due_are_not_judged():
