@@ -58,7 +58,9 @@ class Curves:
         known = self._cells[given.start :]
         lower = np.broadcast_to(self._row_starts, np.broadcast(self._row_starts, values).shape).copy()
         for stride in _SEARCH_STRIDES:
-            lower += stride * is_passed(known[stride:].take(lower), values)
+            passed = is_passed(known[stride:].take(lower), values)
+            if passed.any():  # a forecast's age lies before nearly all knots
+                lower += stride * passed
         sought = self._cells[wanted.start :]
         from_value = known.take(lower)
         from_result = sought.take(lower)

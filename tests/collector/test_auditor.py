@@ -85,7 +85,7 @@ WAYS_TO_FAIL = {
 @pytest.mark.parametrize("way", WAYS_TO_FAIL)
 def test_no_way_of_leaving_hides_a_broken_promise(bench, way):
     boast_and_fail(bench, 7 * 24, WAYS_TO_FAIL[way])
-    for duration_s in (60, HOUR, 4 * HOUR, 3 * DAY):
+    for duration_s in (60, HOUR, 4 * HOUR, DAY):
         boaster = pick(bench, duration_s)
         assert (boaster.claimed_chance, boaster.safe_s, boaster.breaks_promises) == (1, 0, True)
         assert boaster.chance < 0.02

@@ -91,7 +91,7 @@ def test_filters_counts_and_ties():
     assert place(view, Job(HOUR, count=1)).eligible == 5
 
 
-@pytest.mark.parametrize("duration_s", [1, 60, 900, 5000, 4 * HOUR, 23 * HOUR, 30 * HOUR])
+@pytest.mark.parametrize("duration_s", [1, 60, 900, 5000, 4 * HOUR, 23 * HOUR, 30 * HOUR, 96 * HOUR, 200 * HOUR])
 def test_the_shortlist_gives_what_ageing_every_curve_gives(duration_s):
     random, view = np.random.default_rng(0), view_of()
     for number in range(400):
