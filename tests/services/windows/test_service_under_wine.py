@@ -150,6 +150,8 @@ def test_it_refits(pc):
 def test_it_is_backed_up_while_it_runs(pc):
     pc.wine.idlecast("backup", r"C:\agent.zip")
     assert {"agent.db", "identity.json"} <= set(zipfile.ZipFile(pc.wine.drive_c / "agent.zip").namelist())
+    pc.wine.idlecast("restore", r"C:\agent.zip", "--data-dir", r"C:\restored")
+    assert (pc.wine.drive_c / "restored/identity.json").read_bytes() == (pc.data_dir / "identity.json").read_bytes()
 
 
 def test_run_suspends_a_job_and_its_child_while_the_host_is_paused(pc):
