@@ -57,7 +57,9 @@ def _ceilings(standings: Standings, rows: Ints, later: int, duration_s: float) -
     for horizon in range(later + 1):  # a short job's ceiling holds for every longer one
         earlier = ceilings
         rise_per_thousandth = (1 - with_no_proof[horizon]) / THOUSANDTHS
-        ceilings = np.minimum(earlier, with_no_proof[horizon] + rise_per_thousandth * standings.proofs[horizon].take(rows))
+        ceilings = np.minimum(
+            earlier, with_no_proof[horizon] + rise_per_thousandth * standings.proofs[horizon].take(rows)
+        )
     if later == 0 or duration_s >= AUDITED_HORIZONS_S[later]:
         return ceilings ** (duration_s / AUDITED_HORIZONS_S[later])
     return _between(earlier, ceilings, later, duration_s)

@@ -74,11 +74,12 @@ def _print_workload(console: Console, results: WorkloadResults) -> None:
     sentences = f"{workload_summary.size_sentence(results)} {workload_summary.workload_verdict(results)}"
     console.print(Text(sentences), "", sep="\n", soft_wrap=True)
     table = Table(box=None, pad_edge=False, header_style="bold")
-    table.add_column("policy", overflow="fold", min_width=len("reactive+suspend"))
-    for heading in workload_summary.HEADINGS:
-        table.add_column(heading.lower(), justify="right", overflow="fold")
-    for policy, outcome in results.by_policy.items():
-        table.add_row(Text(policy), *workload_summary.table_cells(outcome))
+    table.add_column("", no_wrap=True)
+    for policy in results.by_policy:
+        table.add_column(Text(policy), justify="right", overflow="fold")
+    columns = map(workload_summary.table_cells, results.by_policy.values())
+    for heading, *cells in zip(workload_summary.HEADINGS, *columns, strict=True):
+        table.add_row(heading.lower(), *cells)
     console.print(table, "")
 
 

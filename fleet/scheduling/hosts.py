@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.fleet.scheduling.run_times import LENGTHS_S
+from idlecast.fleet.scheduling.run_times import LENGTHS_S, STEPS_S
 from idlecast.fleet.scheduling.waiting_jobs import WaitingJob
-from idlecast.models.history import Bools, Floats, Ints
+from idlecast.models.history import DAY, Bools, Floats, Ints
+
+_STEPS_OF_A_DAY = STEPS_S * (LENGTHS_S < DAY) / DAY
 
 
 class IdleHosts(NamedTuple):
@@ -29,6 +31,8 @@ class HostRoom:
     def __init__(self, hosts: IdleHosts, chosen: Bools) -> None:
         self.numbers = hosts.numbers[chosen]
         self.curves = hosts.chances(self.numbers, LENGTHS_S) if len(self.numbers) else np.zeros((0, len(LENGTHS_S)))
+        self.idle_days = self.curves @ _STEPS_OF_A_DAY
+        """The time that each is expected to stay idle, up to a day."""
         self._free_cores = hosts.free_cores[chosen].astype(np.float64)
         self.is_open = self._free_cores > 0
         self._free_bytes = hosts.free_memory_bytes[chosen].astype(np.float64)

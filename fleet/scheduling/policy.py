@@ -5,7 +5,8 @@ Whether.  A job starts only where its chance of finishing is at least the *asked
           waste more work than it finishes, it is asked the cube root of that: 0.67 instead of 0.3.
 Which.    Jobs are served by  chance^2 * (6 hours + wait) / sqrt(expected time on the host).  So short, safe jobs go
           first, and the rare long idle spells go to the jobs that have waited for one.
-Where.    On the host with room that gives it the best chance.
+Where.    On the host that gives it the best chance, less a charge for the host's expected idle time. So of two hosts
+          that are about as safe, it leaves the one with the longer spell to a longer job.
 
 No job waits for ever. After a week without a start it is asked no chance at all. And each round begins with the one
 *overdue* job that has waited longest: it starts, or reserves a host, which the others then leave to empty. A job is
@@ -35,6 +36,7 @@ OVERDUE_AFTER_S = 4 * WEEK
 LARGE_OVERDUE_AFTER_S = DAY
 
 _NEGLIGIBLE_WASTE_S = 10 * MINUTE
+_CHANCE_PER_IDLE_DAY = 0.2
 _HEAD_START_S = 6 * HOUR
 # These keep a job of seconds from an endless priority, and a job with no chance from having none.
 _LEAST_TIME_S = 10 * MINUTE
@@ -144,7 +146,8 @@ class Policy:
         with_room = (offer.suitable & room.has_room(job)).nonzero()[0]
         if not len(with_room):
             return None
-        host = int(with_room[offer.chances[with_room].argmax()])
+        scores = offer.chances[with_room] - _CHANCE_PER_IDLE_DAY * room.idle_days[with_room]
+        host = int(with_room[scores.round(_DIGITS).argmax()])
         room.book(host, job)
         return JobStart(job, int(room.numbers[host]), float(offer.chances[host]))
 

@@ -15,6 +15,8 @@ from idlecast.models.history import DAY, MINUTE, Floats, Ints
 from idlecast.protocol.messages import PUBLISH_EVERY_S
 
 ROUND_GAP_S = MINUTE
+RECONSIDER_S = 15 * MINUTE
+"""With no news, only the age of the forecasts and the jobs' waits change, and those slowly."""
 
 
 class PresentHosts:
@@ -167,4 +169,4 @@ class ForecastRule(Rule):
         return [(start.job, start.host) for start in self._policy.start_jobs(idle, now_s)]
 
     def next_round_s(self, hosts: PresentHosts, with_room: Ints, now_s: float) -> float:
-        return now_s + PUBLISH_EVERY_S
+        return now_s + RECONSIDER_S

@@ -61,10 +61,10 @@ def test_a_job_that_outlasted_its_users_record_is_not_judged_by_it():
     assert started(policy, hosts(HOUR, HOUR)) == [("fresh", 10)]
 
 
-def test_short_jobs_go_first_on_the_safest_hosts_until_a_long_one_has_waited():
+def test_short_jobs_go_first_and_leave_the_longest_spells_until_a_long_one_has_waited():
     runs_s = {"ann": [8 * HOUR] * 9, "bob": [MINUTE] * 9}
     policy = policy_with(job("long"), job("short", "bob"), **runs_s)
-    assert started(policy, hosts(WEEK, 2 * WEEK)) == [("short", 11), ("long", 10)]
+    assert started(policy, hosts(WEEK, DAY, 5 * MINUTE)) == [("short", 11), ("long", 10)]
     policy = policy_with(job("long"), job("short", "bob", 3 * DAY), **runs_s)
     assert started(policy, hosts(WEEK), 3 * DAY) == [("long", 10)]
 
