@@ -16,8 +16,8 @@ from idlecast.models.plan_rows import HAZARD_SUM, IDLE_SUM, STEPS, AgedPlans, in
 
 MAX_START_S = 48 * HOUR
 
-# The survival curve knows the present spell best. Its say fades out over this time from now.
-_HANDOVER_S = HOUR
+# An idle host's job is not put off by less than this.
+_LEAST_WAIT_S = HOUR
 # A host that is not idle now, or stops being so, needs about this long to be idle again.
 _RETURN_S = 10 * MINUTE
 _NEGLIGIBLE = 1e-6
@@ -60,6 +60,14 @@ def _idle_chance(plans: AgedPlans, hours: Floats, hazard_until: Floats) -> Float
     return np.where(hours < START_HOURS, np.minimum(np.maximum(between, stayed), 1), 0)
 
 
+def _in_either_spell(plans: AgedPlans, from_s: Floats, until_s: Floats, idle_at_start: Floats, stays: Floats) -> Floats:
+    """The survival curve answers for the present spell, and the plans only for one that is yet to begin."""
+    newly_idle = np.maximum(idle_at_start - plans.unbroken_chance(from_s), 0)
+    in_a_later_spell = plans.given_what_is_known(newly_idle * stays)
+    in_a_later_spell[in_a_later_spell < _NEGLIGIBLE] = 0
+    return plans.unbroken_chance(until_s) + in_a_later_spell
+
+
 def _chance(plans: AgedPlans, duration_s: Floats, start_s: Floats) -> Floats:
     from_s = plans.age_s + start_s
     until_s = from_s + duration_s
@@ -68,15 +76,9 @@ def _chance(plans: AgedPlans, duration_s: Floats, start_s: Floats) -> Floats:
     idle_at_start = _idle_chance(plans, start_hours, hazard_before)
     stays = np.exp(hazard_before - _hazard_until(plans, plans.hours(until_s)))
 
-    in_this_spell = np.zeros(len(from_s))
-    if (start_s < _HANDOVER_S).any():
-        say = np.maximum(1 - start_s / _HANDOVER_S, 0)
-        in_this_spell = say * plans.unbroken_chance(until_s)
-        idle_at_start = np.maximum(idle_at_start - say * plans.unbroken_chance(from_s), 0)
-    in_a_later_spell = plans.given_what_is_known(idle_at_start * stays) * np.minimum(start_s / _RETURN_S, 1)
-    in_a_later_spell[(in_a_later_spell < _NEGLIGIBLE) | (until_s > plans.quiet_known_s)] = 0
+    stays *= np.minimum(start_s / _RETURN_S, 1) * (until_s <= plans.quiet_known_s)
 
-    chance = in_this_spell + in_a_later_spell
+    chance = _in_either_spell(plans, from_s, until_s, idle_at_start, stays)
     for quiet_from_s, quiet_until_s in plans.quiet_ranges_s(until_s):
         chance[(quiet_from_s < until_s) & (from_s < quiet_until_s)] = 0
     return chance
@@ -89,7 +91,7 @@ def _bits_below(hours: Floats) -> Ints:
 
 def _allowed_hours(plans: AgedPlans, duration_s: float) -> NDArray[np.uint8]:
     """By host and hour: 1 if a window may start then. A bit for each hour makes a quiet range one operation a host."""
-    soonest_s = plans.age_s + np.where(plans.idle, _HANDOVER_S, _RETURN_S)
+    soonest_s = plans.age_s + np.where(plans.idle, _LEAST_WAIT_S, _RETURN_S)
     latest_s = np.minimum(plans.age_s + MAX_START_S, plans.quiet_known_s - duration_s)
     allowed = _bits_below(np.floor(plans.hours(latest_s)) + 1) & ~_bits_below(plans.hours(soonest_s))
     for quiet_from_s, quiet_until_s in plans.quiet_ranges_s(latest_s + duration_s):
@@ -138,17 +140,19 @@ def _best(search: _HourSearch, plans: AgedPlans) -> Floats:
     hour, is_allowed = search.best_hours(plans)
     idle_at_start = np.minimum(plans.cells(IDLE_SUM, hour + 1) - plans.cells(IDLE_SUM, hour), 1)
     stays = np.exp(plans.cells(HAZARD_SUM, hour) - _hazard_until(plans, hour.astype(np.float64) + duration_s / HOUR))
-    later = plans.given_what_is_known(np.where(is_allowed, idle_at_start * stays, 0))
+    from_s = np.maximum(hour * HOUR - plans.hour_began_s, 0)
+    later = is_allowed * _in_either_spell(plans, from_s, from_s + duration_s, idle_at_start, stays)
     now = plans.unbroken_chance(plans.age_s + duration_s)
     waits = (later >= _NEGLIGIBLE) & (later * _WAITING_DISCOUNTS[hour] > now)
-    start_s = hour * HOUR - plans.hour_began_s - plans.age_s
+    start_s = from_s - plans.age_s
     return np.column_stack([np.where(waits, start_s, 0), np.where(waits, later, now)])
 
 
 def window_chance(rows: Rows, age_s: ArrayLike, idle: ArrayLike, duration_s: ArrayLike, start_s: ArrayLike) -> Floats:
     """Each host's chance of being idle throughout the duration, from `start_s` (0 or more) seconds from now.
 
-    At a start of 0 it is the survival curve's chance. It is 0 for a start past the forecast's last hour.
+    At a start of 0 it is the survival curve's chance.
+    Past the plans' last hour, only the present spell counts.
     """
     return in_batches(_chance, rows, age_s, idle, duration_s, start_s)
 
@@ -157,6 +161,7 @@ def best_start(rows: Rows, age_s: ArrayLike, idle: ArrayLike, duration_s: float)
     """Each host's likeliest window, with its `window_chance`. It starts now, or at a whole hour of the host's clock.
 
     The hours tried are those within 48 hours, but for the next hour of an idle host and ten minutes of any other.
+    The plans alone choose among them, since to read the curve at every hour would take several times as long.
     """
     start_s, chance = in_batches(partial(_best, _HourSearch(duration_s)), rows, age_s, idle).T
     return BestStart(start_s, chance)

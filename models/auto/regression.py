@@ -100,8 +100,9 @@ class MultiTaskLogistic:
         hessian_weights = sample_weights * np.maximum(variances, _MIN_HESSIAN_PER_RESIDUAL * np.abs(residuals))
 
         transposed = features.transpose(0, 2, 1)
-        scaled = transposed * np.sqrt(hessian_weights)[:, None]
-        hessian = scaled @ scaled.mT  # numpy sees that this is symmetric, and computes half
+        # In single precision, as it is stored. numpy sees that the product is symmetric, and computes half.
+        scaled = np.multiply(transposed, np.sqrt(hessian_weights)[:, None], dtype=np.float32)
+        hessian = (scaled @ scaled.mT).astype(np.float64)
         gradient = transposed @ (sample_weights * residuals)[..., None]
 
         to_triangle, from_triangle = _triangle_indexes(size)

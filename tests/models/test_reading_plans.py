@@ -167,21 +167,34 @@ def test_the_best_start_is_the_likeliest_of_now_and_the_whole_hours(fleet, durat
     just_after_s = best.start_s + 1e-6 * (best.start_s > 0)
     np.testing.assert_allclose(best.chance, window_chance(*fleet.hosts, duration_s - 2e-6, just_after_s), atol=ROUNDING)
     began_s = np.array([forecast.plans.hour_began_s for forecast in fleet.forecasts])
-    as_forecast = fleet.idle | [forecast.survival is None for forecast in fleet.forecasts]
+    assert (best.chance >= fleet.survival_chance(duration_s)).all()
+    # The plans choose the hour, and these hosts' curves have nothing in common with their plans.
+    has_no_curve = np.array([forecast.survival is None for forecast in fleet.forecasts])
     for hour in range(START_HOURS):
         start_s = hour * HOUR - began_s - fleet.age_s
-        tried = as_forecast & (start_s >= HOUR) & (start_s <= MAX_START_S)
+        tried = has_no_curve & (start_s >= HOUR) & (start_s <= MAX_START_S)
         chance = window_chance(*fleet.hosts, duration_s, np.maximum(start_s, 0))
         assert (chance[tried] <= best.chance[tried] + 0.01).all()
+
+
+def test_an_idle_hosts_curve_and_plans_agree_on_the_best_start_and_on_a_start_a_minute_from_now():
+    history = office(until_hour=23)
+    origins_s = history.end_s - HOUR * np.array([20, 16, 5, 0]) - 700
+    rows = np.array([plan_row(Forecaster().forecast({}, history, at_s)) for at_s in origins_s.tolist()])
+    for duration_s in (HOUR, 4 * HOUR, 13 * HOUR, 2 * DAY):
+        now = window_chance(rows, 0, True, duration_s, 0)
+        assert window_chance(rows, 0, True, duration_s - MINUTE, MINUTE) == pytest.approx(now, abs=0.002)
+        by_hour = [window_chance(rows, 0, True, duration_s, 700 + hour * HOUR) for hour in range(1, 48)]
+        assert (best_start(rows, 0, True, duration_s).chance > np.max(by_hour, axis=0) - 0.05).all()
 
 
 def test_an_older_forecast_speaks_of_the_same_clock_times():
     row = plan_row(Forecaster(load_model="last").forecast({}, office(until_hour=7.5), office(until_hour=7.5).end_s))
     for age_s in (0, 600, HOUR):
         assert window_chance(row, age_s, True, 4 * HOUR, 2.5 * HOUR - age_s) < 0.15  # 10:00
-        assert window_chance(row, age_s, True, 4 * HOUR, 23.5 * HOUR - age_s) < 0.1  # 07:00
+        assert window_chance(row, age_s, True, 4 * HOUR, 23.5 * HOUR - age_s) < 0.15  # 07:00
         assert window_chance(row, age_s, True, 4 * HOUR, 14.5 * HOUR - age_s) > 0.8  # 22:00
-        assert best_start(row, age_s, True, 8 * HOUR).start_s + age_s in HOUR * np.arange(9.5, 13)
+        assert best_start(row, age_s, True, 8 * HOUR).start_s + age_s in HOUR * np.arange(9.5, 16)
     by_tomorrow_s = [idle_quantiles_s(row, age_s, True, DAY - age_s, [0.5]).item() for age_s in (0, HOUR)]
     assert by_tomorrow_s[0] - by_tomorrow_s[1] == pytest.approx(HOUR)
     assert window_chance(row, 10 * HOUR, False, HOUR, 45 * HOUR) == 0

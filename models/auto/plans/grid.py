@@ -90,16 +90,23 @@ class HourGrid:
             self._day_weights[skipped_days] = weights
         return self._day_weights[skipped_days]
 
-    def means(self, values: Floats, weights: Floats, skipped_days: int, prior: float = 0.5) -> Floats:
+    def means(
+        self,
+        values: Floats,
+        weights: Floats,
+        skipped_days: int,
+        prior: float = 0.5,
+        prior_days: float = _LONG_RUN_PRIOR_DAYS,
+    ) -> Floats:
         """The `SeasonalMeans` of hourly values, as one array. They are 0 until a week before the first origin's day."""
         by_day = np.array([values * weights, weights]).reshape(2, -1, DAY_HOURS)
         day_weights = self.day_weights(skipped_days).reshape(-1, len(self.days))
         sums, counts = (day_weights @ by_day).reshape(2, len(SeasonalMeans._fields), -1)
         means = np.zeros((len(sums), len(values)))
         known = means[:, -sums.shape[1] :]
-        known[0] = (sums[0] + _LONG_RUN_PRIOR_DAYS * prior) / (counts[0] + _LONG_RUN_PRIOR_DAYS)
-        prior_days = np.array([[_RECENT_PRIOR_DAYS], [_WEEKDAY_PRIOR_DAYS]])
-        known[1:] = (sums[1:] + prior_days * known[0]) / (counts[1:] + prior_days)
+        known[0] = (sums[0] + prior_days * prior) / (counts[0] + prior_days)
+        long_run_days = np.array([[_RECENT_PRIOR_DAYS], [_WEEKDAY_PRIOR_DAYS]])
+        known[1:] = (sums[1:] + long_run_days * known[0]) / (counts[1:] + long_run_days)
         return means
 
     @cached_property

@@ -36,6 +36,7 @@ _SKIPPED_DAYS = (0, 1, WEEK_DAYS - 1)
 # A window's later hours are safer than its first, as they follow idle ones. Breaks are learnt as in windows this long.
 _TYPICAL_WINDOW_HOURS = 4
 _PRIOR_BREAK_CHANCE = 0.2
+_PRIOR_DAYS = 0.25  # so that a new host's first few days do not make an hour look certain
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ class HourlyEvent:
     def _means(self, days_ahead: int) -> Floats:
         """By profile and hour."""
         if days_ahead not in self._means_by_days_ahead:
-            means = self.grid.means(self.happened, self.weights, _SKIPPED_DAYS[days_ahead], self.prior_chance)
+            means = self.grid.means(
+                self.happened, self.weights, _SKIPPED_DAYS[days_ahead], self.prior_chance, _PRIOR_DAYS
+            )
             self._means_by_days_ahead[days_ahead] = means
         return self._means_by_days_ahead[days_ahead]
 

@@ -74,7 +74,7 @@ class PlanModel(Model[PlanParams]):
     >>> plans["idle_share"][DEADLINES_S.index(DAY)][QUANTILE_LEVELS.index(0.5)]
     0.6
     >>> plans["idle_chance"][3], plans["idle_chance"][15], plans["break_chance"][15]
-    (0.1, 1.0, 0.0)
+    (0.0, 1.0, 0.0)
     """
 
     name = "auto"

@@ -28,19 +28,20 @@ _PRIOR_IDLE_S = 4 * HOUR
 _LIFE_TABLE_PRIOR_WEIGHTS = {"spells_by_age": 8, "spells_by_recency": 4}
 
 
-def _recent_rate_per_s(spells: SpellTable, origins_s: Ints) -> Floats:
-    """How many idle spells ended for each idle second: the geometric mean over the windows."""
+def ending_rates_per_s(
+    spells: SpellTable, origins_s: Ints, windows_s: tuple[int, ...], prior_endings: float, prior_idle_s: int
+) -> Floats:
+    """By window and origin: how many idle spells ended in it, for each idle second."""
     is_idle = spells.state == IDLE
     idle_before_s = np.append(0, np.cumsum(spells.length_s * is_idle))
     endings_before = np.append(0, np.cumsum(is_idle & (spells.to_state != UNKNOWN)))
 
-    times_s = origins_s - np.array((0, *_RATE_WINDOWS_S))[:, None]
+    times_s = origins_s - np.array((0, *windows_s))[:, None]
     spell = spells.at(times_s)
     idle_s = idle_before_s[spell] + is_idle[spell] * (times_s - spells.start_s[spell])
     endings = endings_before[spell]
-    rates = (endings[0] - endings[1:] + _PRIOR_ENDINGS) / (idle_s[0] - idle_s[1:] + _PRIOR_IDLE_S)
-    mean_rate: Floats = np.exp(np.log(rates).mean(axis=0))
-    return mean_rate
+    rates: Floats = (endings[0] - endings[1:] + prior_endings) / (idle_s[0] - idle_s[1:] + prior_idle_s)
+    return rates
 
 
 def _prior_survival(expected_endings: Floats) -> Floats:
@@ -52,7 +53,9 @@ def _prior_survival(expected_endings: Floats) -> Floats:
 def age_based_hazards(covariates: Covariates) -> Floats:
     """The cumulative hazard of each step, by step and idle origin."""
     idle = covariates.idle_rows
-    rate_per_s = _recent_rate_per_s(covariates.spells, covariates.origins_s[idle])
+    origins_s = covariates.origins_s[idle]
+    rates_per_s = ending_rates_per_s(covariates.spells, origins_s, _RATE_WINDOWS_S, _PRIOR_ENDINGS, _PRIOR_IDLE_S)
+    rate_per_s = np.exp(np.log(rates_per_s).mean(axis=0))
     at_edges = _prior_survival(rate_per_s * (covariates.age_s[idle] + STEP_EDGES_S[:, None]))
     step_survival = at_edges[1:] / at_edges[:-1]
     for kernel, prior_weight in _LIFE_TABLE_PRIOR_WEIGHTS.items():

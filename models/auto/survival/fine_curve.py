@@ -7,7 +7,7 @@ from idlecast.models.auto.survival.weekly_pattern import WeeklyPattern
 from idlecast.models.history import SLOT_S, WEEK, Floats, Ints
 
 # A point is published where the chance falls past each of these. Between them, a reader errs by less than their gap.
-_LEVELS = np.array([0.995, 0.985, 0.97, 0.95, 0.93, *np.linspace(0.9, 0.02, 23), 0.005])
+_LEVELS = np.array([0.995, 0.985, 0.97, 0.95, 0.93, *np.linspace(0.91, 0.02, 26), 0.005])
 _LEVEL_HAZARDS = -np.log(_LEVELS)[:, None]
 POINTS = len(_LEVELS) + 2
 _TINY = 1e-12
@@ -22,7 +22,7 @@ class FineCurve:
         self.at_edges = np.vstack([np.zeros(self._count), step_hazards.cumsum(axis=0)])
         """The cumulative hazard, by edge and origin."""
         self._usual_at_edges = pattern.at_edges
-        self._scales = np.maximum(step_hazards, _TINY) / np.diff(self._usual_at_edges, axis=0)
+        self._scales = np.maximum(step_hazards, _TINY) / pattern.step_hazards
 
     def steps(self, hazards: Floats, origins: Ints) -> Ints:
         """The step in which each hazard is reached, or the last."""
@@ -31,7 +31,7 @@ class FineCurve:
         return steps
 
     def _usual_hazard(self, hazards: Floats, steps: Ints, origins: Ints) -> Floats:
-        """The pattern's hazard at the time when the curve's reaches these, or after a week."""
+        """The pattern's hazard at the time when the curve's reaches these, or at its end."""
         cells = steps * self._count + origins
         usual = self._usual_at_edges.take(cells) + (hazards - self.at_edges.take(cells)) / self._scales.take(cells)
         return np.minimum(usual, self._usual_at_edges[-1, origins])

@@ -51,27 +51,34 @@ class HazardParams(Params, frozen=True):
 
 def _updated_risk(risk: RiskState, curves: SurvivalCurves, samples: TrainingSamples, weights: Floats) -> RiskState:
     """Judges the safe times that would have been promised, except at changes of state and where the wait is unknown."""
-    if curves.fine is None:
-        return risk
     wait_known = (samples.to_state != UNKNOWN) | (samples.waits_s >= DAY)
-    idle = curves.covariates.idle_rows
-    judged = (weights * (wait_known & ~samples.at_state_change))[idle]
-    missed = samples.waits_s[idle] < safe_time_s(curves.covariates, curves.fine, risk.risk)
-    updated = update_risk(risk, float(missed @ judged), float(judged.sum()), SAFE_RISK, _MIN_RISK_GAIN)
+    judged = np.flatnonzero((weights > 0) & (curves.covariates.state == IDLE) & wait_known & ~samples.at_state_change)
+    if not len(judged):
+        return risk
+    safe_s = safe_time_s(curves.covariates, judged, curves.fine_curve(judged, whole_week=False), risk.risk)
+    misses = float((samples.waits_s[judged] < safe_s) @ weights[judged])
+    updated = update_risk(risk, misses, float(weights[judged].sum()), SAFE_RISK, _MIN_RISK_GAIN)
     return replace(updated, risk=min(updated.risk, MAX_RISK))
 
 
-def _curve_columns(curves: SurvivalCurves, risk: Floats, longest_promise_s: Floats) -> Columns:
-    """The arguments are by origin. Every chance and the safe time are 0 unless the host is idle."""
-    idle = curves.covariates.idle_rows
-    safe_s = np.zeros(len(risk))
-    times_s = np.full((len(risk), POINTS), WEEK, np.int32)
-    chances = np.zeros((len(risk), POINTS), np.float32)
-    if curves.fine:
-        safe_s[idle] = np.minimum(safe_time_s(curves.covariates, curves.fine, risk[idle]), longest_promise_s[idle])
-        times_s[idle], chances[idle] = curves.fine.points(safe_s[idle].astype(np.int64))
-    survival = curves.survival * (curves.covariates.state == IDLE)
-    return {"survival": survival.T, "point_times_s": times_s, "point_chances": chances, "safe_s": safe_s}
+def _curve_columns(curves: SurvivalCurves, risk: float) -> Columns:
+    """For the origins that were asked. Every chance and the safe time are 0 unless the host is idle."""
+    is_idle = curves.covariates.state[curves.asked] == IDLE
+    survival = np.zeros((len(is_idle), STEPS))
+    times_s = np.full((len(is_idle), POINTS), WEEK, np.int32)
+    chances = np.zeros((len(is_idle), POINTS), np.float32)
+    safe_s = np.zeros(len(is_idle))
+    if is_idle.any():
+        rows = curves.asked[is_idle]
+        curve = curves.fine_curve(rows, whole_week=True)
+        # A new host has not yet met its surprises. It takes a part of the risk, and promises little beside its age.
+        host_age_s = curves.host_age_s[rows]
+        risks = risk * np.clip(host_age_s / CAUTIOUS_S, _MIN_RISK_SHARE, 1)
+        longest_promise_s = host_age_s**2 * SAFE_RISK / CAUTIOUS_S
+        safe_s[is_idle] = np.minimum(safe_time_s(curves.covariates, rows, curve, risks), longest_promise_s)
+        survival[is_idle] = np.exp(-curve.at_edges[1 : STEPS + 1]).T
+        times_s[is_idle], chances[is_idle] = curve.points(safe_s[is_idle].astype(np.int64))
+    return {"survival": survival, "point_times_s": times_s, "point_chances": chances, "safe_s": safe_s}
 
 
 class HazardModel(OnlineModel[HazardParams]):
@@ -125,7 +132,7 @@ class HazardModel(OnlineModel[HazardParams]):
         all_samples = samples_since(history, previous.at_s - DAY)
         elapsed_s = history.end_s - previous.at_s
         for batch in local_batches(history, all_samples.origins_s):
-            curves = SurvivalCurves(params.hazards, params.new_spells, batch)
+            curves = SurvivalCurves(params.hazards, params.new_spells, batch, history.born_s)
             hour = PartialHour(params.partial_hour, curves)
             samples = all_samples.select(batch.rows).among(len(curves.covariates.origins_s), curves.asked)
             # A step is learnt once, when all of it has passed: sooner would favour the early transitions.
@@ -149,14 +156,8 @@ class HazardModel(OnlineModel[HazardParams]):
     def predict(self, params: HazardParams, history: History, origins_s: Ints) -> Columns:
         parts = []
         for batch in local_batches(history.since(params.from_s), origins_s):
-            curves = SurvivalCurves(params.hazards, params.new_spells, batch)
-            covariates = curves.covariates
-            # A new host has not yet met its surprises. It takes a part of the risk, and promises little beside its age.
-            host_age_s = covariates.origins_s - batch.offset_s - history.born_s
-            risk = params.safe_time_risk.risk * np.clip(host_age_s / CAUTIOUS_S, _MIN_RISK_SHARE, 1)
-            longest_promise_s = host_age_s**2 * SAFE_RISK / CAUTIOUS_S
-
-            columns = PartialHour(params.partial_hour, curves).columns()
-            columns |= _curve_columns(curves, risk, longest_promise_s)
-            parts.append({name: values[curves.asked] for name, values in columns.items()})
+            curves = SurvivalCurves(params.hazards, params.new_spells, batch, history.born_s)
+            hour = PartialHour(params.partial_hour, curves).columns()
+            columns = {name: values[curves.asked] for name, values in hour.items()}
+            parts.append(columns | _curve_columns(curves, params.safe_time_risk.risk))
         return concatenate(parts)

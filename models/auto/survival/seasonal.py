@@ -96,7 +96,7 @@ def _sum_before(values: Float32s) -> Floats:
     return np.cumsum(totals, axis=-1, out=totals)
 
 
-def _quantised(weights: Floats) -> Float32s:
+def quantised(weights: Floats) -> Float32s:
     """Rounded so that sums in single precision, which are fast, are exact however the origins are batched."""
     return (np.rint(weights * _WEIGHT_RESOLUTION) / _WEIGHT_RESOLUTION).astype(np.float32)
 
@@ -105,7 +105,7 @@ def _smoothed(counts: Float32s) -> Float32s:
     return np.asarray(np.convolve(counts.ravel(), _SMOOTHING_KERNEL, "same"), np.float32).reshape(counts.shape)
 
 
-def _shrunk_rate(counts: Float32s, prior_rate: Float32s | float, prior_weight: float) -> Float32s:
+def shrunk_rate(counts: Float32s, prior_rate: Float32s | float, prior_weight: float) -> Float32s:
     """The posterior mean under a beta prior."""
     events, exposures = counts
     rates: Float32s = (events + prior_weight * prior_rate) / (exposures + prior_weight)
@@ -142,7 +142,7 @@ def _day_weights(first_weekday: int, day_count: int) -> _DayWeights:
     same_day_type = is_weekend(days[PAST_DAYS:, None] * DAY) == is_weekend(days * DAY)
 
     def decayed(weights: Floats | Bools | float, memory_days: float) -> Float32s:
-        return _quantised(earlier * weights * np.exp(-np.abs(lag_days) / memory_days))
+        return quantised(earlier * weights * np.exp(-np.abs(lag_days) / memory_days))
 
     return _DayWeights(
         all_days=decayed(1.0, _DAILY_MEMORY_DAYS),
@@ -171,17 +171,17 @@ class _PastCounts:
         self.whole_days = day_totals @ weights.whole_days.T
 
     def rates(self) -> Rates:
-        flat = np.repeat(_shrunk_rate(self.whole_days, _NEW_HOST_RATES, _FLAT_PRIOR), QUARTERS_PER_DAY, axis=1)
-        time_of_day = _shrunk_rate(_smoothed(self.all_days), flat, _TIME_OF_DAY_PRIOR)
-        smoothed = _shrunk_rate(_smoothed(self.day_type), time_of_day, _DAY_TYPE_PRIOR)
+        flat = np.repeat(shrunk_rate(self.whole_days, _NEW_HOST_RATES, _FLAT_PRIOR), QUARTERS_PER_DAY, axis=1)
+        time_of_day = shrunk_rate(_smoothed(self.all_days), flat, _TIME_OF_DAY_PRIOR)
+        smoothed = shrunk_rate(_smoothed(self.day_type), time_of_day, _DAY_TYPE_PRIOR)
         daily_counts = _DAY_TYPE_SHARE * self.day_type + (1 - _DAY_TYPE_SHARE) * self.all_days
-        unsmoothed = _shrunk_rate(daily_counts, smoothed, _UNSMOOTHED_PRIOR)
+        unsmoothed = shrunk_rate(daily_counts, smoothed, _UNSMOOTHED_PRIOR)
 
         # The weekday's prior is that rate times its events over those expected, with one added to each.
         weekday_events, weekday_exposures = _smoothed(self.weekday)
         weekday_prior = unsmoothed * (weekday_events + 1) / (weekday_exposures * smoothed + 1)
-        seasonal = _shrunk_rate(self.weekday, np.minimum(weekday_prior, _MAX_PRIOR_RATE), _WEEKDAY_PRIOR)
-        recent = _shrunk_rate(_smoothed(self.recent), flat, _RECENT_PRIOR)
+        seasonal = shrunk_rate(self.weekday, np.minimum(weekday_prior, _MAX_PRIOR_RATE), _WEEKDAY_PRIOR)
+        recent = shrunk_rate(_smoothed(self.recent), flat, _RECENT_PRIOR)
         return Rates(seasonal, smoothed, flat, recent)
 
     def idle_shares(self) -> Floats:
@@ -192,8 +192,8 @@ class _PastCounts:
             idle = exposures[CAUSES.index(OWNER_RETURNS)]  # both causes of an idle host have the same exposures
             return np.array([idle, idle + exposures[~_FROM_IDLE].sum(axis=0)])
 
-        by_day_type = _shrunk_rate(idle_counts(self.day_type), 0.5, _DAY_TYPE_IDLE_PRIOR)
-        return _shrunk_rate(idle_counts(self.weekday), by_day_type, _WEEKDAY_IDLE_PRIOR).astype(np.float64)
+        by_day_type = shrunk_rate(idle_counts(self.day_type), 0.5, _DAY_TYPE_IDLE_PRIOR)
+        return shrunk_rate(idle_counts(self.weekday), by_day_type, _WEEKDAY_IDLE_PRIOR).astype(np.float64)
 
 
 class _HazardTable:

@@ -1,158 +1,151 @@
-"""When in the coming week a host's idle spells usually end. It gives the curve its shape between the steps' edges.
+"""When in the coming week a host's idle spells usually end, to five minutes. It gives the curve its shape.
 
 The pattern that an origin reads is made from the days before its own, so it may be read any distance ahead. Each slot's
-rate is shrunk toward a coarser one: weekday, to type of day, to time of day, to the flat rate.
+rate is shrunk toward a coarser one: weekday, to type of day, to the hours around it, to the flat rate.
+
+A table of counts holds the events and then the exposures. An exposure is a slot that a settled idle spell entered.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.models.auto.survival.transitions import CURVE_EDGES_S, Float32s, SpellTable
-from idlecast.models.history import DAY, HOUR, IDLE, UNKNOWN, Floats, Ints, is_weekend
+from idlecast.models.auto.survival.seasonal import quantised, shrunk_rate
+from idlecast.models.auto.survival.transitions import STEPS, Float32s, SpellTable
+from idlecast.models.history import DAY, HOUR, IDLE, SLOT_S, UNKNOWN, WEEK, Floats, Ints, ceil_div, is_weekend
 
-PAST_DAYS = 70
-_DAYS_AHEAD = 8  # the origin's own day, and a week
-_WEEK_DAYS = 7
-_WEIGHT_RESOLUTION = 1024
-_NEW_HOST_RATE_PER_S = 1 / (8 * HOUR)
+PAST_DAYS = 112
+_SETTLED_S = HOUR  # how soon new spells end says little of a spell that has lasted for hours
+_WEEK_DAYS = WEEK // DAY
+_DAY_SLOTS = DAY // SLOT_S
+_HOUR_SLOTS = HOUR // SLOT_S
+_HOUR_OF_SLOT = np.arange(_DAY_SLOTS) // _HOUR_SLOTS
+_HOURS_APART = np.abs((_HOUR_OF_SLOT[:, None] - np.arange(24) + 12) % 24 - 12)
+_AROUND_EACH_HOUR = np.maximum(1 - _HOURS_APART / 2, 0).astype(np.float32)
+"""By slot and hour. It sums each hour's slots, with half of each neighbouring hour's."""
+
+# The time constants, in days, of the weights of past days.
+_DAY_TYPE_MEMORY_DAYS = 21
+_WEEKDAY_MEMORY_DAYS = 70
+_OTHER_DAY_TYPE_WEIGHT = 0.2
+
+# The weights of the priors, in exposures.
+_FLAT_PRIOR = 4 * _HOUR_SLOTS
+_TIME_OF_DAY_PRIOR = 4 * _HOUR_SLOTS
+_DAY_TYPE_PRIOR = 8 * _HOUR_SLOTS
+_SLOT_PRIOR = 3
+_WEEKDAY_PRIOR = 3
+_WEEKDAY_PACE_PRIOR_EVENTS = 2
+
+_NEW_HOST_RATE = SLOT_S / (8 * HOUR)
 _MAX_RATE = 0.98
-_TIMETABLE_MULTIPLE = 4
+_EXPECTED_RESOLUTION = 2**16
+_ROUNDING = 1e-9  # so that a hazard on the edge of two slots lies in the later, however the origins are batched
+_TIMETABLE_MULTIPLE = 4  # of the next day's mean hazard: a slot above this is taken for a timetable's
 
 
-class PatternSettings(NamedTuple):
-    """Memories are time constants. The priors' weights are in days, for each slot."""
-
-    slot_s: int
-    least_age_s: int
-    """Younger spells are left out."""
-    memory_days: float
-    weekday_memory_days: float
-    flat_prior: float
-    day_type_prior: float
-    slot_prior: float
-    weekday_prior: float
-    weekday_events: float
-
-
-SETTINGS = PatternSettings(300, 0, 21, 35, 4, 8, 3, 4, 1)
+def _counts(spells: SpellTable, days: Ints) -> Float32s:
+    """By day and slot. An end on the very edge of two slots counts in the later."""
+    start_s = days[0] * DAY
+    slots = len(days) * _DAY_SLOTS
+    settled = np.flatnonzero((spells.state == IDLE) & (spells.length_s >= _SETTLED_S))
+    is_seen = spells.to_state[settled] != UNKNOWN
+    first = ceil_div(spells.start_s[settled] + _SETTLED_S - start_s, SLOT_S)
+    last = (spells.transition_s[settled] - start_s) // SLOT_S
+    counts = np.zeros((2, slots), np.float32)
+    counts[0, last[is_seen & (last >= np.maximum(first, 0)) & (last < slots)]] = 1
+    # The slots run in turn between spells and within them.
+    edges = np.column_stack([first, np.maximum(last + is_seen, first)]).clip(0, slots).ravel()
+    counts[1] = np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=slots))
+    return counts.reshape(2, len(days), _DAY_SLOTS)
 
 
-def _counts(spells: SpellTable, days: Ints, settings: PatternSettings) -> Float32s:
-    """The events and the exposures, each by day and slot. An exposure is a slot that an idle spell entered."""
-    starts_s = np.arange(days[0] * DAY, (days[-1] + 1) * DAY, settings.slot_s)
-    spell = spells.at_ascending(starts_s - 1)  # so that an end on the very edge of a slot counts in it
-    at_risk_from_s = np.where(spells.state == IDLE, spells.start_s + settings.least_age_s, starts_s[-1] + 1)
-    ended = spells.transition_s.take(spell) < starts_s + settings.slot_s
-    censored = ended & (spells.to_state == UNKNOWN).take(spell)
-    exposures = (at_risk_from_s.take(spell) <= starts_s) & ~censored
-    return np.array([exposures & ended, exposures], np.float32).reshape(2, len(days), -1)
+@lru_cache(16)
+def _day_weights(first_weekday: int, day_count: int) -> tuple[Float32s, Float32s]:
+    """For the sums of workdays and of weekends: by day after the first `PAST_DAYS`, type and earlier day.
 
-
-@lru_cache(32)
-def _day_weights(first_weekday: int, day_count: int, memory_days: float, weekday_memory_days: float) -> Float32s:
-    """By day after the first `PAST_DAYS`, sum, and earlier day. The sums are of workdays, weekends and each day ahead.
-
-    They are rounded so that sums in single precision, which are fast, are exact however the origins are batched.
+    And for the sums of a weekday: by day, from that same one to a week past the last, and earlier day.
     """
     days = first_weekday + np.arange(day_count)
-    lag_days = days[PAST_DAYS:, None, None] - days
+    lag_days = np.arange(days[PAST_DAYS], days[-1] + _WEEK_DAYS)[:, None] - days
     earlier = (lag_days > 0) & (lag_days <= PAST_DAYS)
+    by_weekday = earlier * (lag_days % _WEEK_DAYS == 0) * np.exp(-np.abs(lag_days) / _WEEKDAY_MEMORY_DAYS)
+    by_age = (earlier * np.exp(-np.abs(lag_days) / _DAY_TYPE_MEMORY_DAYS))[: day_count - PAST_DAYS]
     of_type = is_weekend(days * DAY) == np.array([[False], [True]])
-    of_weekday = (lag_days + np.arange(_WEEK_DAYS)[:, None]) % _WEEK_DAYS == 0
-    ages = np.abs(lag_days)
-    weights = earlier * np.hstack(
-        [of_type * np.exp(-ages / memory_days), of_weekday * np.exp(-ages / weekday_memory_days)]
-    )
-    return (np.rint(weights * _WEIGHT_RESOLUTION) / _WEIGHT_RESOLUTION).astype(np.float32)
+    return quantised(by_age[:, None] * of_type), quantised(by_weekday)
 
 
-def _by_hour(counts: Float32s) -> Float32s:
-    """The sum for each hour of the day, with half of each neighbour's."""
-    slots = counts.shape[-1] // 24
-    hours = (counts.reshape(-1, slots) @ np.ones(slots, np.float32)).reshape(*counts.shape[:-1], 24)
-    return hours + (np.roll(hours, 1, axis=-1) + np.roll(hours, -1, axis=-1)) / 2
+def _around_each_hour(counts: Float32s) -> Float32s:
+    return (counts.reshape(-1, _DAY_SLOTS) @ _AROUND_EACH_HOUR).reshape(*counts.shape[:-1], -1)
 
 
-def _shrunk(events: Float32s, exposures: Float32s, prior_rate: Float32s | float, prior_weight: float) -> Float32s:
-    rates: Float32s = (events + prior_weight * prior_rate) / (exposures + prior_weight)
-    return rates
-
-
-def _rates(counts: Float32s, days: Ints, settings: PatternSettings) -> Float32s:
-    """By day after the first `PAST_DAYS`, day ahead and slot: the chance that a spell which enters it ends there."""
-    slots_per_hour = HOUR // settings.slot_s
-    weights = _day_weights(int(days[0]) % _WEEK_DAYS, len(days), settings.memory_days, settings.weekday_memory_days)
-    sums = (weights.reshape(-1, len(days)) @ counts).reshape(2, *weights.shape[:2], -1)
-    (type_events, type_exposures), (weekday_events, weekday_exposures) = sums[:, :, :2], sums[:, :, 2:]
-
+def _day_type_rates(counts: Float32s) -> Float32s:
+    """The counts and the rates are by origin's day, type of day and slot."""
     # Only a slot's first event is smoothed over its neighbours: more are a timetable's, which says nothing of them.
-    events, exposures = (
-        _by_hour(np.minimum(type_events, 1) if slots_per_hour > 1 else type_events),
-        _by_hour(type_exposures),
-    )
-    all_events, all_exposures = events.sum(axis=1, keepdims=True), exposures.sum(axis=1, keepdims=True)
-    new_host_rate = _NEW_HOST_RATE_PER_S * settings.slot_s
-    flat = _shrunk(
-        all_events.sum(axis=2, keepdims=True),
-        all_exposures.sum(axis=2, keepdims=True),
-        new_host_rate,
-        4 * slots_per_hour,
-    )
-    time_of_day = _shrunk(all_events, all_exposures, flat, settings.flat_prior * slots_per_hour)
-    smoothed = _shrunk(events, exposures, time_of_day, settings.day_type_prior * slots_per_hour)
-    by_type = _shrunk(
-        0.8 * type_events + 0.2 * type_events.sum(axis=1, keepdims=True),
-        0.8 * type_exposures + 0.2 * type_exposures.sum(axis=1, keepdims=True),
-        smoothed.repeat(slots_per_hour, axis=2),
-        settings.slot_prior,
-    )
+    smoothed = _around_each_hour(np.array([np.minimum(counts[0], 1), counts[1]]))
+    all_days = smoothed.sum(axis=2, keepdims=True)
+    flat = shrunk_rate(all_days.sum(axis=3, keepdims=True), _NEW_HOST_RATE, _FLAT_PRIOR)
+    by_hour = shrunk_rate(smoothed, shrunk_rate(all_days, flat, _TIME_OF_DAY_PRIOR), _DAY_TYPE_PRIOR)
+    pooled = counts + _OTHER_DAY_TYPE_WEIGHT * counts[:, :, ::-1]
+    return shrunk_rate(pooled, by_hour.repeat(_HOUR_SLOTS, axis=2), _SLOT_PRIOR)
 
-    origin_days = np.arange(len(weights))[:, None]
-    day_types = is_weekend((days[PAST_DAYS:, None] + np.arange(_WEEK_DAYS)) * DAY).astype(np.int64)
-    prior = by_type[origin_days, day_types]
-    pace = (_by_hour(weekday_events) + settings.weekday_events) / (
-        _by_hour(weekday_exposures * prior) + settings.weekday_events
-    )
-    prior *= pace.repeat(slots_per_hour, axis=2)
-    return np.minimum(_shrunk(weekday_events, weekday_exposures, prior, settings.weekday_prior), _MAX_RATE)
+
+def _rates(counts: Float32s, days: Ints, days_ahead: Ints) -> Float32s:
+    """By day after the first `PAST_DAYS`, day ahead and slot: the chance that a spell which enters it ends there."""
+    type_weights, weekday_weights = _day_weights(int(days[0]) % _WEEK_DAYS, len(days))
+    by_type = (type_weights.reshape(-1, len(days)) @ counts).reshape(2, *type_weights.shape[:2], _DAY_SLOTS)
+    origin_days = np.arange(len(type_weights))[:, None]
+    target_days = origin_days + days_ahead % _WEEK_DAYS  # a week ahead would read the origin's own day
+    day_types = is_weekend((days[PAST_DAYS] + target_days) * DAY).astype(np.int64)
+    prior = _day_type_rates(by_type)[origin_days, day_types]
+
+    # The weekday's prior is that rate times its events over those expected. Rounding keeps their sum exact.
+    by_weekday = weekday_weights @ counts
+    observed = _around_each_hour(by_weekday[0])[target_days] + _WEEKDAY_PACE_PRIOR_EVENTS
+    by_weekday = by_weekday.take(target_days, axis=1)
+    expected = _around_each_hour(np.rint(by_weekday[1] * prior * _EXPECTED_RESOLUTION)) / _EXPECTED_RESOLUTION
+    prior *= (observed / (expected + _WEEKDAY_PACE_PRIOR_EVENTS)).repeat(_HOUR_SLOTS, axis=2)
+    return np.minimum(shrunk_rate(by_weekday, prior, _WEEKDAY_PRIOR), _MAX_RATE)
 
 
 class WeeklyPattern:
     """The usual cumulative hazard after each origin, which is linear within a slot. Only its differences have meaning.
 
-    The methods' arrays are by anything and origin.
+    `edges_s` are those of the steps, up to a day or a week. Unless they name their `origins`, the methods' arrays
+    are by anything and origin.
     """
 
-    def __init__(self, spells: SpellTable, origins_s: Ints, settings: PatternSettings = SETTINGS) -> None:
+    def __init__(self, spells: SpellTable, origins_s: Ints, edges_s: Ints) -> None:
         first_day = origins_s[0] // DAY
         days = np.arange(first_day - PAST_DAYS, origins_s[-1] // DAY + 1)
-        hazards = -np.log1p(-_rates(_counts(spells, days, settings), days, settings))
-        self.slot_s = settings.slot_s
-        # One table holds each origin day's week in turn.
-        self._by_slot = np.concatenate([hazards, hazards[:, :1]], axis=1, dtype=np.float64).ravel()
+        days_ahead = np.arange(edges_s[-1] // DAY + 1)
+        hazards = -np.log1p(-_rates(_counts(spells, days), days, days_ahead))
+        # One table holds the days ahead of each origin's day in turn.
+        self._by_slot = hazards.astype(np.float64).ravel()
         self._before_slot = self._by_slot.cumsum() - self._by_slot
-        self._origins_s = (origins_s // DAY - first_day) * _DAYS_AHEAD * DAY + origins_s % DAY
-        self.at_edges = self.hazard(CURVE_EDGES_S[:, None])
+        self._origins_s = (origins_s // DAY - first_day) * len(days_ahead) * DAY + origins_s % DAY
+        self.at_edges = self.hazard(edges_s[:, None])
+        self.step_hazards = np.diff(self.at_edges, axis=0)
 
-    def hazard(self, waits_s: Ints | Floats) -> Floats:
-        places = (self._origins_s + waits_s) / self.slot_s
+    def hazard(self, waits_s: Ints) -> Floats:
+        places = (self._origins_s + waits_s) / SLOT_S
         slots = places.astype(np.int64)
         hazards: Floats = self._before_slot.take(slots) + self._by_slot.take(slots) * (places - slots)
         return hazards
 
+    def _slots(self, hazards: Floats) -> Ints:
+        return np.searchsorted(self._before_slot, hazards + _ROUNDING, "right") - 1
+
     def slot_start_s(self, hazards: Floats) -> Ints:
         """The wait until the slot in which each hazard is reached. It is negative for the origin's own slot."""
-        slots = np.searchsorted(self._before_slot, hazards, "right") - 1
-        return slots * self.slot_s - self._origins_s
+        return self._slots(hazards) * SLOT_S - self._origins_s
 
     def wait_s(self, hazards: Floats, earliest_s: Ints, origins: Ints) -> Floats:
         """The wait until each hazard is reached. An end on a timetable may well come at the very start of its slot."""
-        slots = np.searchsorted(self._before_slot, hazards, "right") - 1
-        start_s = slots * self.slot_s - self._origins_s[origins]
-        mean_by_slot = (self.at_edges[-1] - self.at_edges[0])[origins] * (self.slot_s / CURVE_EDGES_S[-1])
+        slots = self._slots(hazards)
+        start_s = slots * SLOT_S - self._origins_s[origins]
+        mean_by_slot = (self.at_edges[STEPS] - self.at_edges[0])[origins] / _DAY_SLOTS
         on_timetable = (self._by_slot[slots] > _TIMETABLE_MULTIPLE * mean_by_slot) & (start_s >= earliest_s)
-        share_of_slot = (hazards - self._before_slot[slots]) / self._by_slot[slots]
-        waits_s: Floats = np.maximum(start_s + self.slot_s * share_of_slot * ~on_timetable, earliest_s)
+        share_of_slot = np.where(on_timetable, 0, (hazards - self._before_slot[slots]) / self._by_slot[slots])
+        waits_s: Floats = np.maximum(start_s + SLOT_S * share_of_slot, earliest_s)
         return waits_s

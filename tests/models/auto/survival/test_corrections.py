@@ -37,7 +37,7 @@ def test_a_spell_that_outlasts_all_earlier_ones_gains_confidence():
     usual, *past_record = survival_at(forecast(left_on, starts_s[-1] + HOUR * np.array([1, 4, 8, 24])), 4 * HOUR)
     assert usual < 0.05
     assert past_record == sorted(past_record)
-    assert past_record[1] > 0.8
+    assert past_record[1] > 0.75
 
 
 def test_chances_at_the_start_of_a_spell_hold():

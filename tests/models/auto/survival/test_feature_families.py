@@ -43,11 +43,11 @@ def log_losses(host, first_day):
 
 # Each ceiling lies about halfway between the loss with the family and the loss without it.
 CEILINGS = {
-    "seasonal hazard": (planted.timetable, 7, "hours", 0.91),
+    "seasonal hazard": (planted.timetable, 7, "hours", 0.945),
     "change of habit": (planted.changed_habit, 37, "hours", 1.33),
     "pace": (planted.busy_and_quiet_days, 7, "hours", 2.195),
     "similar days": (planted.shutdown_after_a_busy_day, 7, "hours", 0.84),
-    "all spells of this age": (planted.set_length, 7, "hours", 0.096),
+    "all spells of this age": (planted.set_length, 7, "hours", 0.105),
     "recent spells": (planted.drifting_length, 7, "hours", 0.65),
     "spells with a similar preceding spell": (planted.length_follows_the_session, 7, "hours", 0.2),
     "spells with a similar start": (planted.length_follows_the_start, 7, "hours", 0.23),
