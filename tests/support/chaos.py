@@ -209,7 +209,10 @@ class Rig:
                 absence.enter_context(self.witness_not_free(how))
                 samples.append((time.monotonic(), {"fleet": True}))
                 watch_for(lasts_s)
-            wait_until(lambda: self._is_collector_up() & is_off_offer(), f"the end of {name}, as the witness {how}")
+            wait_until(
+                lambda: self._is_collector_up() & is_off_offer(),
+                lambda: f"the end of {name}, as the witness {how}: {samples[-1][1]}\n{self.collector.output}",
+            )
             if name == BACKLOG:
                 watch_for(REDELIVERED_WITHIN_S)
         return samples
