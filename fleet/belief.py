@@ -190,11 +190,12 @@ class Belief:
     def take_forecast(self, forecast: Forecast, delivery: Delivery) -> Forecast | None:
         """The forecast as the view took it; None if it holds a later word."""
         host = forecast.host
-        self.snapshot.missing_forecasts.discard(host)
+        known_at = self.view.issued_at(host)
+        if forecast.issued_at == known_at:  # an older one means that the broker has lost what we hold
+            self.snapshot.missing_forecasts.discard(host)
         if delivery is Delivery.RETAINED and not self._is_whole:
             self.snapshot.count_forecast(host)
         offers = forecast.now.state == "idle" and forecast.expires_at > forecast.issued_at
-        known_at = self.view.issued_at(host)
         if offers and forecast.issued_at == known_at and not self._is_sign_of_life(delivery):
             return None  # it may have been withdrawn since
         if delivery is Delivery.AGAIN:
@@ -204,6 +205,7 @@ class Belief:
             forecast = withdrawn(forecast) if offers else forecast
         if not self.view.apply_forecast(forecast):
             return None
+        self.snapshot.missing_forecasts.discard(host)
         if self._is_sign_of_life(delivery) or self._is_fresh_from_new_run(forecast):
             self._confirm(host)
         return forecast

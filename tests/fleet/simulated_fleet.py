@@ -4,6 +4,7 @@ Messages are delayed on their way. At a break, those on their way to the `Fleet`
 collector, and the last that it did receive, are dropped or come again up to 40 s later, in any order and up to twice.
 """
 
+import math
 from collections import deque
 from functools import cache
 
@@ -147,7 +148,7 @@ class Reader:
 class World:
     def __init__(self, dice, names):
         self.dice, self.now, self.up_at = dice, NOW, NOW
-        self.retained, self.wills, self.held = {}, [], set()
+        self.retained, self.wills, self.held, self.unsaved = {}, [], set(), deque(maxlen=50)
         self.hosts = {name: Host(self, name) for name in names}
         self.collector, self.fleet = Reader(self, calls_roll=True), Reader(self, calls_roll=False)
 
@@ -156,6 +157,7 @@ class World:
         return self.now >= self.up_at
 
     def publish(self, host, leaf, message):
+        self.unsaved.append((self.now, (host, leaf), self.retained.get((host, leaf))))
         self.retained[host, leaf] = message
         if message is None:
             del self.retained[host, leaf]
@@ -178,15 +180,19 @@ class World:
         for name in self.hosts:
             self.publish(name, "standing", self.collector.view.standings.get(name))
 
-    def stop_broker(self, for_s, *, loses_store=False):
-        """It forgets its wills. Each agent is somewhere in its backoff when it returns."""
+    def stop_broker(self, for_s, loses_last_s):
+        """It forgets its wills, and what it had not saved. Each agent is somewhere in its backoff when it returns."""
         self.up_at = self.now + for_s
         for host in self.hosts.values():
             host.lose_link(0, for_s + self.dice.uniform(0, min(2 * for_s, LONGEST_RETRY_S)))
         self.wills.clear()
         for reader in (self.collector, self.fleet):
             reader.lose_link(for_s + self.dice.uniform(0, 5))
-        if loses_store:
+        while self.unsaved and self.unsaved[-1][0] > self.now - loses_last_s:
+            _, topic, before = self.unsaved.pop()
+            self.retained = {key: value for key, value in (self.retained | {topic: before}).items() if value}
+        self.unsaved.clear()
+        if loses_last_s == math.inf:
             self.retained.clear()
             self.collector.on_its_way.clear()
             self.collector.comes_again.clear()

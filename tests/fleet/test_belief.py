@@ -1,5 +1,6 @@
 """What readers believe after a break: properties under seeded faults, and then the rules one by one."""
 
+import math
 import os
 import random
 
@@ -37,7 +38,7 @@ def break_something(world):
     for_s = dice.choice((1, 5, 30, 60, 90))
     match dice.randrange(5):
         case 0 | 1:
-            world.stop_broker(for_s, loses_store=dice.random() < 0.2)
+            world.stop_broker(for_s, loses_last_s=dice.choice((0, 0, 2, 60, math.inf)))
         case 2:
             world.fleet.lose_link(for_s)
         case 3:
