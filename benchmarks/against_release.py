@@ -1,4 +1,4 @@
-"""The agent's memory and replay's time, beside those of a release from git's history.
+"""The agent's memory, a forecast's time and size, and replay's time, beside those of a release from git's history.
 
 python -m benchmarks.against_release TRACE [ROUNDS]
 """
@@ -19,6 +19,7 @@ from tests.compatibility.versions import CURRENT, RELEASES, released
 from tests.support.processes import run
 
 SETTLE_S = 45
+ONE_FORECAST = Path(__file__).resolve().parent / "auto/one_forecast.py"
 
 
 def agent_mib(versions, folder):
@@ -55,7 +56,10 @@ def main(trace, rounds="1"):
     for _ in range(int(rounds)):
         for name, version in versions.items():
             times_s[name].append(replay_s(version, Path(trace).resolve()))
+    forecasts = {name: version.python(ONE_FORECAST) for name, version in versions.items()}
     rows = {"Agent, resident MiB": memory}
+    for key, what in (("ms", "Forecast, CPU ms"), ("bytes", "Forecast, bytes")):
+        rows[what] = {name: figures[key] for name, figures in forecasts.items()}
     for column, what in enumerate(("Replay, seconds", "Replay, CPU seconds")):
         rows[what] = {name: statistics.median(each[column] for each in rounds_s) for name, rounds_s in times_s.items()}
     print(f"| | {latest} | Now | Ratio |\n|---|---|---|---|")

@@ -8,11 +8,12 @@ Every curve passes through the ten points at `SURVIVAL_HORIZONS_S`. The rest of 
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from idlecast.models.contract import CHANCE_DIGITS, DAILY_STEPS, HOURLY_STEPS, SURVIVAL_HORIZONS_S, Columns
+from idlecast.models.contract import DAILY_STEPS, HOURLY_STEPS, SURVIVAL_HORIZONS_S, Columns
 from idlecast.models.curve import CURVE_WIDTH, ENDS_IN_S, FAR_S, HAZARDS, KNOTS, TIMES_S, Rows
 from idlecast.models.forecast import Survival
 from idlecast.models.history import DAY, HOUR, WEEK, Floats, Ints
@@ -24,7 +25,7 @@ _PLAN_EDGES_S = np.append(HOUR * np.arange(HOURLY_STEPS), HOURLY_STEPS * HOUR + 
 # As many of the plans' edges as a row has room for: each hour of the first day, and every third after it.
 _KEPT_EDGES_S = HOUR * np.array([*range(2, 25), *range(27, HOURLY_STEPS + 1, 3)])
 _LEAST_PLAN_HAZARD_PER_S = 0.001 / HOUR  # so that a step in which the plans see no risk is spread evenly
-_CAUTIOUS_HAZARD_PER_S = 0.3 / DAY
+_CAUTIOUS_HAZARD_PER_S = 0.1 / DAY
 """Added to the plans' beyond a day, where they do not know that a holiday may end."""
 _NO_CURVE = [0.0] * CURVE_WIDTH
 
@@ -48,17 +49,22 @@ def _hazards(chances: Floats) -> Floats:
     return -np.log(np.maximum(chances, _LEAST_CHANCE))
 
 
+@cache
+def _hazard_by_units() -> Rows:
+    return _hazards(np.arange(CHANCE_UNITS + 1) / CHANCE_UNITS).astype(np.float32)
+
+
 def curve_rows(columns: Columns, origins: slice | Ints = slice(None)) -> Rows:
     """What a reader would make of a state model's answers at these origins, once they were published."""
     survival = columns["survival"][origins]
-    chances = survival.round(CHANCE_DIGITS)
-    times_s = np.broadcast_to(_HORIZONS_S[1:].astype(np.float32), chances.shape)
+    units = chance_units(survival)
+    times_s = np.broadcast_to(_HORIZONS_S[1:].astype(np.float32), units.shape)
     if "point_times_s" in columns:
         # A curve never rises, so its times and its chances can be put in order apart.
         times_s = np.sort(np.hstack([times_s, columns["point_times_s"][origins]], dtype=np.float32))
-        chances = np.hstack([chances, chance_units(columns["point_chances"][origins]) / CHANCE_UNITS])
-    hazards = np.sort(_hazards(chances).astype(np.float32))
-    rows = np.zeros((len(chances), CURVE_WIDTH), np.float32)
+        units = np.hstack([units, chance_units(columns["point_chances"][origins])])
+    hazards = np.sort(_hazard_by_units().take(units))
+    rows = np.zeros((len(units), CURVE_WIDTH), np.float32)
     for part, values in ((TIMES_S, times_s), (HAZARDS, hazards)):
         knots = rows[:, part]
         knots[:, 1 : values.shape[1] + 1] = values

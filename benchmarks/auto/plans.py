@@ -6,38 +6,35 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 import numpy as np
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
-from benchmarks.auto.quality import WARM
+from benchmarks.auto.one_forecast import timed_forecasts
+from benchmarks.auto.quality import TRACES, WARM, replayed
 from benchmarks.auto.ratios import pooled
 from benchmarks.papers.common import histories, print_table
 from idlecast.agent.quiet_hours import QuietHours
 from idlecast.collector.replay.baselines import baseline_forecast
-from idlecast.collector.replay.one_host import HostResult, ReplayOptions
 from idlecast.collector.replay.plan_forecasts import plan_baselines, read_rows
 from idlecast.collector.replay.plan_scoring import score_plans
-from idlecast.collector.replay.run import replay_fleet
 from idlecast.collector.replay.scoring import METRICS, MeanScores, ScoreSums, StateOutcomes
-from idlecast.collector.replay.synthetic import HABITS, synthetic_history
-from idlecast.collector.traces.reading import read_hosts
 from idlecast.models.curve import lasting_chance
 from idlecast.models.deadlines import deadline_chance
-from idlecast.models.forecast import Now, Score, Scores
+from idlecast.models.forecast import Prediction
 from idlecast.models.forecaster import Forecaster
 from idlecast.models.history import DAY, HOUR, IDLE, WEEK, History, ceil_div
 from idlecast.models.plan_rows import plan_row
 from idlecast.models.windows import best_start, window_chance
-from idlecast.protocol.messages import FORECAST_LIFE_S, Forecast, Run, encode
+from idlecast.protocol.messages import Forecast, encode
 
-# The design was chosen while looking at every n-th host of each trace. The others are a check.
-DESIGNED_ON = {"library-pcs": 4, "servers": 2, "relays": 4, "campus-labs": 4, "home-pcs": 1, "laptop": 1}
 PLAN_METRICS = [metric for metric in METRICS if metric.startswith(("idle_", "window_", "deadline_"))]
 BASELINES = ("past-days", "like-days", "ten-day")
 FLEET_HOSTS = 226_000
 STALE_S = 7 * HOUR
+Published = TypeVar("Published", bound=Prediction)
 
 
 def _cell(table: MeanScores, metric: str, model: str) -> str:
@@ -52,16 +49,15 @@ def _cell(table: MeanScores, metric: str, model: str) -> str:
 
 
 def quality(folder: Path) -> None:
-    for trace, every in DESIGNED_ON.items():
-        results: list[HostResult] = []
-        hosts = read_hosts([folder / f"{trace}.csv.gz"])
-        summary = replay_fleet(hosts, ReplayOptions(), on_host=results.append)
-        if summary.failed:
-            raise SystemExit(f"{trace}: {summary.failed}")
-        held_out = pooled(result.scores for place, result in enumerate(results) if place % every)
-        tables = (summary.table(), held_out.table())
-        rows = ([metric, *(_cell(table, metric, "auto") for table in tables)] for metric in PLAN_METRICS)
-        print_table(trace, ["Loss", "All hosts", "Held out"], rows)
+    tables = [replayed(folder, trace).table() for trace in TRACES]
+    rows = ([metric, *(_cell(table, metric, "auto") for table in tables)] for metric in PLAN_METRICS)
+    print_table("Whole hours after four weeks", ["Loss", *TRACES], rows)
+
+
+def _without_points(prediction: Published) -> Published:
+    """As a released agent would send it."""
+    survival = prediction.survival and replace(prediction.survival, points=b"")
+    return replace(prediction, survival=survival)
 
 
 def _other_readings(history: History) -> ScoreSums:
@@ -69,7 +65,7 @@ def _other_readings(history: History) -> ScoreSums:
     origins_s = STALE_S * np.arange(ceil_div(history.born_s, STALE_S), history.end_s // STALE_S)
     predictions = list(Forecaster().walk_forward(history, origins_s))
     rows = np.array([plan_row(prediction) for prediction in predictions])
-    outlook_rows = np.array([plan_row(replace(prediction, plans=None)) for prediction in predictions])
+    outlook_rows = np.array([plan_row(replace(_without_points(prediction), plans=None)) for prediction in predictions])
     idle = history.state_at(origins_s) == IDLE
     still_idle = idle & (history.age_at(origins_s) >= STALE_S)
     forecasts = plan_baselines(
@@ -96,39 +92,18 @@ def cautious(folder: Path) -> None:
         print_table(trace, ["Loss", "Fresh", "From the outlook", f"{STALE_S // HOUR} hours old"], rows)
 
 
-def _fullest_forecasts() -> list[Forecast]:
-    """Of synthetic hosts, with every part that an agent fills."""
-    end_s = 1_790_000_000
-    scores = Scores(tuple(Score(hours * HOUR, 672, 0.812, 0.809, 0.123) for hours in (1, 4, 8, 24)), 0.951, 0.123)
-    forecasts = []
-    for habit in HABITS:
-        history = synthetic_history(habit, 1, end_s - 5 * WEEK, end_s)
-        for prediction in Forecaster(load_model="nws").walk_forward(history, np.arange(end_s - DAY, end_s, 7000)):
-            scored = replace(prediction, trust=replace(prediction.trust, scores=scores))
-            forecast = Forecast(
-                host="h" * 32,
-                run=Run("r" * 16, 1000 * end_s),
-                issued_at=end_s,
-                expires_at=end_s + FORECAST_LIFE_S,
-                now=Now("idle" if prediction.survival else "busy", end_s, 12.3, 16, 1_000_000),
-                label="Library, second floor, desk 12",
-                **asdict(scored),
-            )
-            forecasts.append(forecast)
-    return forecasts
-
-
 def _cpu_s(call: Callable[[], object], times: int) -> float:
     return float(np.median(timeit.repeat(call, timer=time.process_time, number=times, repeat=5))) / times
 
 
 def cost(_: Path) -> None:
-    plain = _fullest_forecasts()
+    plain = [forecast for forecast, _ in timed_forecasts(weeks=5)]
     nightly = QuietHours(["22:00-07:00"])
     thrice_daily = QuietHours(["08:00-09:00", "12:00-13:00", "18:00-23:00"])
     fleets = {
-        "No plans": [replace(forecast, plans=None) for forecast in plain],
-        "Plans": plain,
+        "Version 0.1.0": [replace(_without_points(forecast), plans=None) for forecast in plain],
+        "Version 0.2.0": [_without_points(forecast) for forecast in plain],
+        "This version": plain,
         "Nightly quiet hours": [nightly.limit(each, each.issued_at, lambda _: 0) for each in plain],
         "Quiet thrice a day": [thrice_daily.limit(each, each.issued_at, lambda _: 0) for each in plain],
     }

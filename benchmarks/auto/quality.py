@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.auto.ratios import pooled, print_ratios, ratio, tally_at
 from benchmarks.papers.common import ALL_STATE_TRACES, LOAD_TRACES, STATE_TRACES, histories, print_table
 from idlecast.collector.replay.one_host import WARM_UP_S, ReplayOptions
-from idlecast.collector.replay.run import replay_fleet
-from idlecast.collector.replay.scoring import MeanScores, ScoringWindow
+from idlecast.collector.replay.run import ReplaySummary, replay_fleet
+from idlecast.collector.replay.scoring import CALIBRATION_BINS, LENGTHS_S, ScoreSums, ScoringWindow
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.collector.traces.reading import read_hosts
 from idlecast.models.contract import OUTLOOK_HOURS
@@ -19,6 +19,9 @@ from idlecast.models.hours import hours_from
 from idlecast.models.registry import get_model
 from idlecast.models.walk import walk_forward
 
+TRACES = (*ALL_STATE_TRACES, "typist", "student-laptops")
+LIKELY = 0.7
+FEW_SHARE = 0.02
 # Away from whole hours, every n-th host of these traces is enough.
 EVERY_NTH_HOST = {"library-pcs": 4, "servers": 2}
 WARM = ScoringWindow(WARM_UP_S["state"])
@@ -28,19 +31,29 @@ def _hours(history: History, every_s: int = HOUR) -> Ints:
     return np.arange(-(-history.born_s // every_s) * every_s, history.end_s, every_s)
 
 
-def _replayed(folder: Path, trace: str) -> MeanScores:
+def replayed(folder: Path, trace: str) -> ReplaySummary:
     summary = replay_fleet(read_hosts([folder / f"{trace}.csv.gz"]), ReplayOptions(), jobs=os.cpu_count() or 1)
     if summary.failed:
         raise SystemExit(f"{trace}: {summary.failed}")
-    return summary.table()
+    return summary
+
+
+def _likely_promises(scores: ScoreSums, length: str) -> str:
+    """The mean promise and the share achieved among promises of at least 0.7, unless there are few."""
+    bins = scores.calibration[f"survive_{length}", "auto"]
+    count, promised, achieved = bins[:, round(LIKELY * CALIBRATION_BINS) :].sum(axis=1)
+    return f"{promised / count:.2f} / {achieved / count:.2f}" if count >= FEW_SHARE * bins[0].sum() else ""
 
 
 def states(folder: Path) -> None:
-    print_ratios("Whole hours after four weeks", {trace: _replayed(folder, trace) for trace in ALL_STATE_TRACES})
+    summaries = {trace: replayed(folder, trace) for trace in TRACES}
+    print_ratios("Whole hours after four weeks", {trace: summary.table() for trace, summary in summaries.items()})
+    rows = ([name, *(_likely_promises(each.scores, name) for each in summaries.values())] for name in LENGTHS_S)
+    print_table(f"Promised / achieved, where the promise was at least {LIKELY}", ["Length", *TRACES], rows)
 
 
 def load(folder: Path) -> None:
-    print_ratios("Load, after a week", {trace: _replayed(folder, trace) for trace in LOAD_TRACES})
+    print_ratios("Load, after a week", {trace: replayed(folder, trace).table() for trace in LOAD_TRACES})
 
 
 def cold_start(folder: Path) -> None:

@@ -79,8 +79,8 @@ class Analogs(NamedTuple):
 
     def idle_fractions(self, spells: SpellTable, prior: Floats, prior_weight: float) -> dict[str, Floats]:
         """By kernel and origin: the mean idle fraction of the next hour, over analogs with a transition within it."""
-        uncensored = (spells.to_state != UNKNOWN).take(self.spell)
-        within_hour = np.flatnonzero(uncensored & (self.wait_s < HOUR))
+        within_hour = np.flatnonzero(self.wait_s < HOUR)
+        within_hour = within_hour[spells.to_state.take(self.spell[within_hour]) != UNKNOWN]
         spell = self.spell[within_hour]
         origin = self.origin[within_hour]
         next_length_s = (spells.transition_s - spells.start_s)[spells.next_spell[spell]]

@@ -26,8 +26,7 @@ class FineCurve:
 
     def steps(self, hazards: Floats, origins: Ints) -> Ints:
         """The step in which each hazard is reached, or the last."""
-        passed = self.at_edges[1:-1, origins] <= hazards[..., None, :]
-        steps: Ints = passed.sum(axis=-2, dtype=np.int8).astype(np.int64)
+        steps: Ints = (self.at_edges[1:-1].take(origins, axis=1) <= hazards).sum(axis=0)
         return steps
 
     def _usual_hazard(self, hazards: Floats, steps: Ints, origins: Ints) -> Floats:
@@ -47,7 +46,8 @@ class FineCurve:
         The first level passed in a slot marks the slot's start, and any more its end. So a cliff keeps its corners.
         """
         origins = np.arange(self._count)
-        usual = self._usual_hazard(_LEVEL_HAZARDS, self.steps(_LEVEL_HAZARDS, origins), origins)
+        steps = (self.at_edges[1:-1, None] <= _LEVEL_HAZARDS).sum(axis=0, dtype=np.int8).astype(np.int64)
+        usual = self._usual_hazard(_LEVEL_HAZARDS, steps, origins)
         starts_s = self._pattern.slot_start_s(usual)
         starts_s[1:] += SLOT_S * (starts_s[1:] == starts_s[:-1])
         times_s = np.column_stack([starts_s.T, safe_s, np.full_like(safe_s, WEEK)]).clip(1, WEEK)

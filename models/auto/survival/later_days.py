@@ -2,7 +2,7 @@
 
 A host has too few such spells to fit a regression of its own, so the weights are fixed and the features are its own:
 
-    log hazard of the day = weights . features
+    hazard of the day = least hazard + exp(weights . features)
 """
 
 from itertools import pairwise
@@ -33,6 +33,7 @@ _DAYS_AHEAD = np.arange(1, WEEK // DAY)[:, None]
 _USUAL_RANGE = (0.003, 8)
 _AGE_RANGE = 0.3  # the share by which an age may differ, and still count as about the same
 _PRIOR_ENDINGS = 1
+_LEAST_HAZARD = 0.02  # the longest spells are holidays, whose end no feature foresees
 
 
 def _hazard_at_age(spells: SpellTable, origins_s: Ints) -> Floats:
@@ -74,4 +75,4 @@ def later_day_hazards(spells: SpellTable, origins_s: Ints, usual_by_step: Floats
         "in_last_week": np.log(DAY * ending_rates_per_s(spells, origins_s, (WEEK,), _PRIOR_ENDINGS, DAY)),
         "log_days_ahead": np.log(_DAYS_AHEAD),
     }
-    return np.exp(FEATURES.prior_sum(FEATURES.stack(values, (len(_DAYS_AHEAD), len(origins_s)))))
+    return _LEAST_HAZARD + np.exp(FEATURES.prior_sum(FEATURES.stack(values, (len(_DAYS_AHEAD), len(origins_s)))))

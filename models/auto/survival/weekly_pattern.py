@@ -19,10 +19,8 @@ _SETTLED_S = HOUR  # how soon new spells end says little of a spell that has las
 _WEEK_DAYS = WEEK // DAY
 _DAY_SLOTS = DAY // SLOT_S
 _HOUR_SLOTS = HOUR // SLOT_S
-_HOUR_OF_SLOT = np.arange(_DAY_SLOTS) // _HOUR_SLOTS
-_HOURS_APART = np.abs((_HOUR_OF_SLOT[:, None] - np.arange(24) + 12) % 24 - 12)
-_AROUND_EACH_HOUR = np.maximum(1 - _HOURS_APART / 2, 0).astype(np.float32)
-"""By slot and hour. It sums each hour's slots, with half of each neighbouring hour's."""
+_HOURS_APART = np.abs((np.arange(24)[:, None] - np.arange(24) + 12) % 24 - 12)
+_HOUR_KERNEL = np.maximum(1 - _HOURS_APART / 2, 0).astype(np.float32)
 
 # The time constants, in days, of the weights of past days.
 _DAY_TYPE_MEMORY_DAYS = 21
@@ -39,6 +37,7 @@ _WEEKDAY_PACE_PRIOR_EVENTS = 2
 
 _NEW_HOST_RATE = SLOT_S / (8 * HOUR)
 _MAX_RATE = 0.98
+_SMALL_RATE = 0.03
 _EXPECTED_RESOLUTION = 2**16
 _ROUNDING = 1e-9  # so that a hazard on the edge of two slots lies in the later, however the origins are batched
 _TIMETABLE_MULTIPLE = 4  # of the next day's mean hazard: a slot above this is taken for a timetable's
@@ -48,7 +47,9 @@ def _counts(spells: SpellTable, days: Ints) -> Float32s:
     """By day and slot. An end on the very edge of two slots counts in the later."""
     start_s = days[0] * DAY
     slots = len(days) * _DAY_SLOTS
-    settled = np.flatnonzero((spells.state == IDLE) & (spells.length_s >= _SETTLED_S))
+    settled = np.flatnonzero(
+        (spells.state == IDLE) & (spells.length_s >= _SETTLED_S) & (spells.transition_s >= start_s)
+    )
     is_seen = spells.to_state[settled] != UNKNOWN
     first = ceil_div(spells.start_s[settled] + _SETTLED_S - start_s, SLOT_S)
     last = (spells.transition_s[settled] - start_s) // SLOT_S
@@ -76,7 +77,9 @@ def _day_weights(first_weekday: int, day_count: int) -> tuple[Float32s, Float32s
 
 
 def _around_each_hour(counts: Float32s) -> Float32s:
-    return (counts.reshape(-1, _DAY_SLOTS) @ _AROUND_EACH_HOUR).reshape(*counts.shape[:-1], -1)
+    """The sum of each hour's slots, with half of each neighbouring hour's."""
+    by_hour = counts.reshape(-1, _HOUR_SLOTS) @ np.ones(_HOUR_SLOTS, np.float32)  # several times as fast as `sum`
+    return (by_hour.reshape(-1, 24) @ _HOUR_KERNEL).reshape(*counts.shape[:-1], 24)
 
 
 def _day_type_rates(counts: Float32s) -> Float32s:
@@ -108,6 +111,14 @@ def _rates(counts: Float32s, days: Ints, days_ahead: Ints) -> Float32s:
     return np.minimum(shrunk_rate(by_weekday, prior, _WEEKDAY_PRIOR), _MAX_RATE)
 
 
+def _hazards(rates: Float32s) -> Floats:
+    """-log(1 - rate), flattened. For most slots that is all but the rate itself, which spares the slow logarithm."""
+    hazards = rates.astype(np.float64).ravel()
+    large = np.flatnonzero(rates > _SMALL_RATE)
+    hazards[large] = -np.log1p(-hazards[large])
+    return hazards
+
+
 class WeeklyPattern:
     """The usual cumulative hazard after each origin, which is linear within a slot. Only its differences have meaning.
 
@@ -119,9 +130,8 @@ class WeeklyPattern:
         first_day = origins_s[0] // DAY
         days = np.arange(first_day - PAST_DAYS, origins_s[-1] // DAY + 1)
         days_ahead = np.arange(edges_s[-1] // DAY + 1)
-        hazards = -np.log1p(-_rates(_counts(spells, days), days, days_ahead))
         # One table holds the days ahead of each origin's day in turn.
-        self._by_slot = hazards.astype(np.float64).ravel()
+        self._by_slot = _hazards(_rates(_counts(spells, days), days, days_ahead))
         self._before_slot = self._by_slot.cumsum() - self._by_slot
         self._origins_s = (origins_s // DAY - first_day) * len(days_ahead) * DAY + origins_s % DAY
         self.at_edges = self.hazard(edges_s[:, None])

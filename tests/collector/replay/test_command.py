@@ -8,13 +8,19 @@ import pty
 import subprocess
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 
 import click
+import numpy as np
 import psutil
 import pytest
 from click.testing import CliRunner
 
 from idlecast.cli.commands.analysis.replay import replay
+from idlecast.models.curve import lasting_chance
+from idlecast.models.forecaster import Forecaster
+from idlecast.models.history import DAY
+from idlecast.models.plan_rows import plan_row
 from idlecast.runtime.errors import InputError
 from tests.collector.replay.fleet import START_S, fleet, write_trace
 from tests.support.processes import IDLECAST, environment, run
@@ -55,6 +61,26 @@ def test_the_default_model_fills_every_column(trace, tmp_path):
     assert all(map(all, rows))
     assert "brier_4h" in output
     assert "by-age=" in output
+
+
+def test_lengths_are_scored_and_written_as_a_reader_of_the_published_forecast_would_claim_them(trace, tmp_path):
+    options = ("--host", "h1", "--every", "17h", "--forecasts", tmp_path / "f.csv", "--json")
+    scores = json.loads(invoke(trace, *options, "--lengths", "90m, 4h,2d,10d").stdout)["scores"]
+    assert {"brier_90m", "brier_2d", "brier_72h"} <= {metric for metric in scores if "by-age" in scores[metric]}
+    header, *rows = csv.reader((tmp_path / "f.csv").read_text().splitlines())
+    assert ",".join(header) == f"{STATE_HEADER},survive_90m,survive_2d,survive_10d"
+    history = fleet(3, days=35)[1].history
+    origins_s = np.array([int(datetime.fromisoformat(row[1]).timestamp()) for row in rows[:12]])
+    for row, prediction in zip(rows, Forecaster(load_model="last").walk_forward(history, origins_s), strict=False):
+        claims = lasting_chance(plan_row(prediction), 0, [5400, 2 * DAY, 10 * DAY])
+        assert [float(cell) for cell in row[-3:]] == pytest.approx(claims, abs=1e-4)
+    assert {float(row[-3]) > 0 for row in rows[:12]} == {True, False}
+
+
+@pytest.mark.parametrize("lengths", ["", "3h,", "0", "soon", "31d"])
+def test_a_bad_length_is_refused(trace, lengths):
+    with pytest.raises(click.BadParameter, match=r"duration above zero|at most 30 days"):
+        invoke(trace, "--lengths", lengths)
 
 
 def test_local_processes_give_the_same_files(trace, tmp_path):
