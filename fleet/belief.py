@@ -11,6 +11,7 @@ A broker forgets its clients' wills when it restarts, so after a break a host th
 2. A message that comes again, behind newer ones, may take a host off offer but never puts it on. The host is asked.
 3. The collector asks the unconfirmed hosts, and withdraws those that stay silent. Other readers cannot ask, so they
    wait for as long as that takes. Until then, each says that its view is stale.
+   It also asks a host whose retained messages are out of date, as after a late will, and so mends them for others.
 4. Doubt stops new work at once. Running work leaves on evidence of the owner, or when the doubt has lasted too long.
 """
 
@@ -150,7 +151,7 @@ class Belief:
         unconfirmed = [host for host in idle if host not in self._alive]
         self._alive.clear()
         if self._calls_roll:
-            self._to_ask = OrderedDict.fromkeys(unconfirmed)
+            self._to_ask.update(dict.fromkeys(unconfirmed))
         else:
             # The collector takes up to a keepalive to reconnect and catch up.
             self._all_asked_at = self._connected_at + self._keepalive_s + len(idle) / ASKED_A_SECOND
@@ -181,10 +182,11 @@ class Belief:
             self._ask(host)
             return status.status == "paused" and self.view.apply_status(status)
         if self.view.apply_status(status):
-            self.heard_from(host, delivery)
+            if status.status != "online":  # else its forecast is yet to say whether it is still idle
+                self.heard_from(host, delivery)
             return True
-        if delivery is Delivery.FIRST and status.status == "lost":
-            self._ask(host)  # this late will has replaced the true status among the retained messages
+        if delivery is Delivery.RETAINED or (delivery is Delivery.FIRST and status.status == "lost"):
+            self._ask(host)
         return False
 
     def take_forecast(self, forecast: Forecast, delivery: Delivery) -> Forecast | None:
@@ -204,6 +206,8 @@ class Belief:
             self._ask(host)
             forecast = withdrawn(forecast) if offers else forecast
         if not self.view.apply_forecast(forecast):
+            if delivery is Delivery.RETAINED:
+                self._ask(host)
             return None
         self.snapshot.missing_forecasts.discard(host)
         if self._is_sign_of_life(delivery) or self._is_fresh_from_new_run(forecast):
@@ -236,6 +240,8 @@ class Belief:
     # What time brings
 
     def next_to_ask(self, most: int) -> list[str]:
+        if self._phase is _Phase.CATCHING_UP:  # an answer could not be told from the backlog
+            return []
         hosts = [self._to_ask.popitem(last=False)[0] for _ in range(min(most, len(self._to_ask)))]
         self._asked_at.update(dict.fromkeys(hosts, self._monotonic()))
         return hosts

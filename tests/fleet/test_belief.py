@@ -158,9 +158,9 @@ def test_the_roll_call_asks_only_after_the_backlog_and_asks_held_hosts_too():
     reader.take(*(sample_forecast(host, NOW) for host in "abcd"), Standing(host="d", held=True))
     assert reader.belief.next_to_ask(9) == []
     reader.belief.caught_up()
-    reader.take(status("online", "a"))
+    reader.take(sample_forecast("a", NOW))
     assert reader.belief.next_to_ask(9) == ["b", "c", "d"]
-    reader.take(status("online", "c"))
+    reader.take(status("online", "b"), status("paused", "c"))
     assert (reader.wait(10), reader.belief.is_complete()) == ([], False)
     assert (reader.wait(1), reader.belief.is_complete()) == (["b", "d"], True)
 
