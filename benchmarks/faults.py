@@ -4,6 +4,7 @@ Run it as root, as it mounts small file systems to fill.
 """
 
 import tempfile
+import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -18,14 +19,18 @@ MOST_LOST_S = 300
 
 def _one_fleet(broker_kind, rounds, seed):
     with tempfile.TemporaryDirectory() as scratch:
-        return run_rounds(Path(scratch), broker_kind, rounds, seed)
+        try:
+            return run_rounds(Path(scratch), broker_kind, rounds, seed, sample_every_s=1)
+        except Exception:
+            traceback.print_exc()  # now, and not once the other fleets have finished
+            raise
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("faults", default=1000)
 @click.argument("seed", default=1)
 @click.option("--broker", "broker_kind", type=click.Choice(["embedded", "mosquitto"]), default="embedded")
-@click.option("--fleets", default=10, help="The faults are shared among this many fleets, which run side by side.")
+@click.option("--fleets", default=12, help="The faults are shared among this many fleets, which run side by side.")
 def main(faults, seed, broker_kind, fleets):
     shares = [len(range(first, faults, fleets)) for first in range(fleets)]
     with ProcessPoolExecutor(fleets) as pool:

@@ -2,7 +2,7 @@
 
     python -m benchmarks.footprint beside-node-exporter [MINUTES [EXTRA_PROCESSES]]
     python -m benchmarks.footprint beside-glances [MINUTES]
-    python -m benchmarks.footprint month [DAYS]
+    python -m benchmarks.footprint days [DAYS]
 
 Linux only. The first needs `prometheus-node-exporter` on the PATH.
 All runs use a real collector, and the embedded broker with TLS.
@@ -23,27 +23,24 @@ from pathlib import Path
 
 import psutil
 
-from idlecast.agent.agent import Agent
-from idlecast.agent.identity import new_identity, read_identity
+from benchmarks.hurried_life import MIB, SAMPLE_EVERY_S, usage
+from idlecast.agent.identity import new_identity
 from idlecast.agent.refit import refit_store
 from idlecast.agent.report import REPORT_FILE, read_report
 from idlecast.agent.resolved_settings import ResolvedSettings
 from idlecast.agent.settings import AgentSettings
 from idlecast.agent.storage.store import AgentStore
 from idlecast.collector.replay.synthetic import synthetic_history
-from idlecast.models.history import BUSY, DAY, OFF
+from idlecast.models.history import DAY
 from idlecast.protocol.access import Token
-from idlecast.protocol.messages import PUBLISH_EVERY_S
 from idlecast.runtime.children import tied_to_parent
-from idlecast.runtime.footprint import keep_heap_small, settle_heap
 from tests.support.brokers import Mosquitto, connected
 from tests.support.chaos import UNLIMITED
 from tests.support.linux_tree import GAMEPAD, KEYBOARD, MOUSE, POWER_BUTTON, LinuxTree
-from tests.support.machine import Machine, record_offline
+from tests.support.machine import record_offline
 from tests.support.processes import ROOT, Process, environment, run
 from tests.support.waiting import free_port, is_listening, wait_until
 
-MIB = 2**20
 # Left on, these would reach beyond this machine.
 GLANCES_PLUGINS_OFF = "cloud,containers,ip,ports,vms"
 AGENT_UNDER_ROOT = """
@@ -70,13 +67,6 @@ def enrolled_with_a_year(folder: Path, end_s: int) -> Iterator[Path]:
         collector.says("Dashboard")
         new_identity(data_dir, Token.parse(run("enroll", "--data-dir", collector.data_dir).stdout))
         yield data_dir
-
-
-def usage(process: psutil.Process) -> tuple[float, int]:
-    """CPU seconds and bytes sent to the disk, ended children included."""
-    # The process's CPU clock, as clock_getcpuclockid(3) numbers it. psutil's ticks are too coarse for a short run.
-    own_s = time.clock_gettime(~process.pid << 3 | 2)
-    return own_s + sum(process.cpu_times()[2:4]), process.io_counters().write_bytes
 
 
 @contextmanager
@@ -158,12 +148,16 @@ def desktop_root(folder: Path, stack: ExitStack) -> Path:
     return tree.root
 
 
+def compile_source() -> None:
+    """As pip does on installing. An agent that compiles its source at start-up keeps a larger heap."""
+    for package in ("agent", "cli", "collector", "models", "protocol", "runtime"):
+        compileall.compile_dir(ROOT / package, quiet=1)
+
+
 def beside_node_exporter(folder: Path, minutes: float = 15, extra_processes: float = 300) -> None:
     exporter = shutil.which("prometheus-node-exporter") or sys.exit("install prometheus-node-exporter first")
     port = free_port()
-    # As pip does on installing. An agent that compiles its source at start-up keeps a larger heap.
-    for package in ("agent", "cli", "collector", "models", "protocol", "runtime"):
-        compileall.compile_dir(ROOT / package, quiet=1)
+    compile_source()
     with ExitStack() as stack:
         data_dir = stack.enter_context(enrolled_with_a_year(folder, int(time.time())))
         for _ in range(int(extra_processes)):
@@ -190,56 +184,22 @@ def beside_node_exporter(folder: Path, minutes: float = 15, extra_processes: flo
         print(f"{len(psutil.pids())} processes; load average {os.getloadavg()[0]:.1f}; the host is {report.state}")
 
 
-def month(folder: Path, days: float = 30) -> None:
-    start_s = (int(time.time()) - int(days + 1) * DAY) // 10 * 10
+def days_on_end(folder: Path, days: float = 365) -> None:
+    start_s = (int(time.time()) - int(days + 1) * DAY) // SAMPLE_EVERY_S * SAMPLE_EVERY_S
+    trace = synthetic_history("office", 2, start_s, start_s + int(days * DAY))
+    states = trace.state_at(range(start_s, trace.end_s, SAMPLE_EVERY_S)).astype("uint8").tobytes()
+    (folder / "states").write_bytes(states)
+    print(f"{len(trace.states) / days:.0f} spells a day", flush=True)
+    compile_source()
     with enrolled_with_a_year(folder, start_s) as data_dir:
-        # A process of its own, whose heap holds nothing left over from making the year.
-        child = [sys.executable, "-m", "benchmarks.footprint", "live-through", data_dir, start_s, days]
+        child = [sys.executable, "-m", "benchmarks.hurried_life", data_dir, folder / "states", start_s]
         subprocess.run([str(word) for word in child], check=True)
 
 
-def live_through(data_dir: Path, start_s: int, days: float) -> None:
-    """Every job of the real agent, refit children and acks included, with only the waiting left out."""
-    keep_heap_small()
-    trace = synthetic_history("office", 2, start_s, start_s + int(days * DAY))
-    states = trace.state_at(range(start_s, trace.end_s, 10)).astype("uint8").tobytes()
-    machine, settings, identity = Machine(start_s), AgentSettings(data_dir=data_dir), read_identity(data_dir)
-    agent, me = Agent(settings, identity.host, identity.token.access, machine.sensors(settings)), psutil.Process()
-    agent.publisher.connection.start_or_fail(30)
-    settle_heap()
-    cpu_before_s, written_before = usage(me)
-    rss_mib, child_mib = [], 0.0
-    for tick, state in enumerate(states, 1):
-        machine.sleep(10) if state == OFF else machine.run(10, 60 + tick % 31 if state == BUSY else tick % 7)
-        with agent.lock:
-            if state != OFF:
-                agent.sample()
-                agent.maintain()
-                if tick % (PUBLISH_EVERY_S // 10) == 0:
-                    agent.publish()
-        while agent.refitter.running() or agent.publisher.awaits_ack():
-            for child in me.children():
-                child_mib = max(child_mib, child.memory_info().rss / MIB)
-            time.sleep(0.01)
-        if tick % (DAY // 10) == 0:
-            rss_mib.append(me.memory_info().rss / MIB)
-    cpu_s, written = usage(me)
-    assert agent.refitter.problem is None
-    agent.close()
-    print("growth in MiB since day 1:", " ".join(f"{mib - rss_mib[0]:+.1f}" for mib in rss_mib))
-    print(
-        f"{(written - written_before) / days / 1e6:.1f} MB written a day; {len(trace.states) / days:.0f} spells a day"
-    )
-    print(f"{(cpu_s - cpu_before_s) / days:.1f} CPU s a day, of which refits {sum(me.cpu_times()[2:4]) / days:.1f}")
-    print(f"the largest refit child held {child_mib:.0f} MiB")
-
-
-RUNS = {"beside-node-exporter": beside_node_exporter, "beside-glances": beside_glances, "month": month}
+RUNS = {"beside-node-exporter": beside_node_exporter, "beside-glances": beside_glances, "days": days_on_end}
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["live-through", data_dir, start_s, days]:
-            live_through(Path(data_dir), int(start_s), float(days))
         case [name, *numbers] if name in RUNS:
             with tempfile.TemporaryDirectory() as scratch:
                 RUNS[name](Path(scratch), *map(float, numbers))

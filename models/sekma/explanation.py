@@ -16,7 +16,7 @@ REASONS = REJECTIONS | {UNREACHED: "not built, as an earlier analysis answers", 
 _ONLY_PORTMANTEAU = "only the portmanteau test rejects, so the stable order of least BIC is used (Sekma, section V.A)"
 
 
-class Verdict(Struct, frozen=True):
+class AnalysisResult(Struct, frozen=True):
     """On the origin's own sub-series of one analysis. `all_outcomes` counts those of all its sub-series."""
 
     predictor: str
@@ -42,15 +42,15 @@ class Explanation(Struct, frozen=True):
     mean_unavailable_s: float
     partial_predictor: str
     uses_mean_partial: bool
-    analyses: list[Verdict]
+    analyses: list[AnalysisResult]
 
 
-def _verdict(analysis: Analysis, outcomes: tuple[Outcome, ...], history: History) -> Verdict:
+def _verdict(analysis: Analysis, outcomes: tuple[Outcome, ...], history: History) -> AnalysisResult:
     number = analysis.hour_numbers(history.clock, np.array([history.end_s]))[0] % analysis.span
     own = outcomes[number]
     keys = [outcome if isinstance(outcome, str) else "accepted" for outcome in outcomes]
     correlated_residuals = own.correlated_residuals if isinstance(own, AcceptedModel) else None
-    return Verdict(
+    return AnalysisResult(
         predictor=f"var-{analysis.name}",
         outcome=keys[number],
         reason=_ONLY_PORTMANTEAU if correlated_residuals else REASONS[keys[number]],

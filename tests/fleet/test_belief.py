@@ -165,6 +165,16 @@ def test_the_roll_call_asks_only_after_the_backlog_and_asks_held_hosts_too():
     assert (reader.wait(1), reader.belief.is_complete()) == (["b", "d"], True)
 
 
+def test_a_host_that_a_repeat_took_off_offer_before_the_roll_call_is_still_withdrawn_for_others():
+    reader = Reader(calls_roll=True)
+    reader.belief.connected()
+    reader.take(*IDLE, delivery=Delivery.RETAINED)
+    reader.take(status("paused"), delivery=Delivery.AGAIN)
+    assert reader.belief.next_to_ask(9) == []
+    reader.belief.caught_up()
+    assert reader.belief.next_to_ask(9) == ["host-1"] == reader.wait(11)
+
+
 def test_a_late_will_is_no_sign_of_life_and_gets_the_retained_messages_mended():
     """Else a new reader would find the last run's forecast beside an earlier run's will, and offer the dead host."""
     later = status("online", run=LATER_RUN), sample_forecast(issued_at=NOW + 5, run=LATER_RUN)

@@ -73,7 +73,7 @@ def settle(agent, collector, host):
 
 
 class Rig:
-    def __init__(self, stack, folder, broker_kind, with_disks, settings):
+    def __init__(self, stack, folder, broker_kind, with_disks, sample_every_s, settings):
         enter, port, self.http_port = stack.enter_context, free_port(), free_port()
         if with_disks:
             self.disks = {name: enter(Disk(folder / name)) for name in ("agent", "witness", "collector")}
@@ -83,10 +83,10 @@ class Rig:
         self.collector = enter(Process("collector", *flags, data_dir=folder / "collector", **UNLIMITED, **settings))
         self.hosts_link, self.client_link = enter(Link(self.collector.broker)), enter(Link(self.collector.broker))
         url = self.hosts_link.url
-        self.agent = enter(hurried_agent(folder / "agent", url, **settings))
-        self.witness = enter(Process("agent", "--broker", url, data_dir=folder / "witness", script={}, **settings))
-        unhurried = {"script": {}, "sample_every_s": 1, **settings}
-        self.bystander = enter(Process("agent", "--broker", url, data_dir=folder / "bystander", **unhurried))
+        paced = {"sample_every_s": sample_every_s, **settings}
+        self.agent = enter(hurried_agent(folder / "agent", url, **paced))
+        self.witness = enter(Process("agent", "--broker", url, data_dir=folder / "witness", script={}, **paced))
+        self.bystander = enter(Process("agent", "--broker", url, data_dir=folder / "bystander", script={}, **paced))
         self.fleet = enter(Fleet(self.client_link.url, **settings))
         self.host, self.witness_id = self.agent.reports().host, self.witness.reports().host
         self.most_lost_s, self.fault_name, self.evictions = 0, None, Counter()
@@ -97,7 +97,7 @@ class Rig:
         stack.callback(self._is_over.set)
 
     def _watch_bystander(self):
-        while not self._is_over.wait(0.2):
+        while not self._is_over.wait(0.5):
             verdict = verdicts_of(self.fleet, {"node": self.bystander_id})["node"]
             if verdict is not self.verdict and verdict in (Verdict.TAKEN, Verdict.GONE):
                 self.evictions[self.fault_name] += 1
@@ -113,10 +113,13 @@ class Rig:
             found["collector"] = answer["complete"] if is_offered else None
         return found
 
+    def _has_recovered(self):
+        return self.offers() == {"fleet": True, "collector": True} and self.verdict is Verdict.FREE
+
     def await_recovery(self):
         """Agents may first have to sit out their backoff, and then a `Fleet` its roll call."""
         wait_until(
-            lambda: self.offers() == {"fleet": True, "collector": True} and self.verdict is Verdict.FREE,
+            lambda: self._has_recovered() or time.sleep(0.3),
             lambda: f"recovery from {self.fault_name}: {self.offers()}, {self.verdict}\n{self.collector.output}",
             timeout_s=240,
         )
@@ -202,7 +205,7 @@ class Rig:
             until_s = time.monotonic() + seconds
             while time.monotonic() < until_s:
                 is_off_offer()
-                time.sleep(0.2)
+                time.sleep(0.5)
 
         with ExitStack() as absence:
             with self.fault(name):
@@ -210,7 +213,7 @@ class Rig:
                 samples.append((time.monotonic(), {"fleet": True}))
                 watch_for(lasts_s)
             wait_until(
-                lambda: self._is_collector_up() & is_off_offer(),
+                lambda: (self._is_collector_up() & is_off_offer()) or time.sleep(0.3),
                 lambda: f"the end of {name}, as the witness {how}: {samples[-1][1]}\n{self.collector.output}",
             )
             if name == BACKLOG:
@@ -233,13 +236,13 @@ def count_comebacks(samples):
     return sum(is_offered and not was_offered for history in by_view for was_offered, is_offered in pairwise(history))
 
 
-def run_rounds(folder, broker_kind, rounds, seed, faults=FAULTS, **settings):
+def run_rounds(folder, broker_kind, rounds, seed, faults=FAULTS, sample_every_s=0.1, **settings):
     dice, counts, comebacks = random.Random(seed), Counter(), Counter()
     as_complete_s, at_all_s = defaultdict(float), defaultdict(float)
     names = [name for _ in range(0, rounds, len(faults)) for name in dice.sample(faults, len(faults))]
     outages_s = itertools.cycle(OUTAGES_S)
     with ExitStack() as stack:
-        rig = Rig(stack, folder, broker_kind, bool(set(faults) & set(FULL_DISKS)), settings)
+        rig = Rig(stack, folder, broker_kind, bool(set(faults) & set(FULL_DISKS)), sample_every_s, settings)
         for name in names[:rounds]:
             counts[name] += 1
             lasts_s = dice.uniform(0.2, 2)

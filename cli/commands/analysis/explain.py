@@ -14,7 +14,7 @@ from idlecast.cli.trace_options import trace_options
 from idlecast.collector.traces.options import ReadOptions
 from idlecast.collector.traces.reading import HostTrace, Traces
 from idlecast.collector.traces.text import printable
-from idlecast.models.sekma.explanation import Explanation, Verdict, explain_ps
+from idlecast.models.sekma.explanation import AnalysisResult, Explanation, explain_ps
 from idlecast.models.sekma.ps import PS, StrictPS
 from idlecast.models.sekma.selector import magnitude
 from idlecast.runtime.durations import format_duration
@@ -38,7 +38,7 @@ def _utc(time_s: int) -> str:
     return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(time_s))
 
 
-def _verdict_in_words(verdict: Verdict, chosen: str) -> str:
+def _verdict_in_words(verdict: AnalysisResult, chosen: str) -> str:
     if verdict.order is None:
         return verdict.reason if verdict.outcome == "unreached" else f"rejected: {verdict.reason}"
     accepted = f"accepted with order {verdict.order}{', differenced' if verdict.differenced else ''}"

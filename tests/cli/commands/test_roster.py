@@ -7,11 +7,12 @@ import pytest
 from click.testing import CliRunner
 
 from idlecast.cli.main import cli
-from idlecast.client import Failure, Fleet, _retained
+from idlecast.client import Failure, Fleet
 from idlecast.collector.broker.embedded import EmbeddedBroker
 from idlecast.collector.broker.logins import read_logins
 from idlecast.collector.broker.nats_config import Listener
 from idlecast.collector.roster import read_roster, roster_path
+from idlecast.fleet import snapshot
 from idlecast.models.history import HOUR, WEEK
 from idlecast.protocol.access import Token
 from idlecast.protocol.messages import Gpu, Hardware, encode
@@ -153,7 +154,7 @@ def test_a_fleet_gets_the_collectors_corrections_live_refilled_seeded_and_restor
             with Fleet(url) as fleet:
                 wait_until(lambda: agrees(fleet))
             reader.deliver(reader.received[0].topic, b"", retain=True)  # as if the broker had not sent it
-        monkeypatch.setattr(_retained, "_NEVER_DROPPED", 0)
+        monkeypatch.setattr(snapshot, "_NEVER_DROPPED", 0)
         with Fleet(url, collector=collector.url) as fleet:
             assert agrees(fleet)
         run("hold", "host-1")
