@@ -1,8 +1,7 @@
-"""What `replay --queue` finds on traces, and what it adds to replay's time: `python -m benchmarks.queue TRACE...`."""
+"""What `replay --queue` finds on traces: `python -m benchmarks.queue TRACE...`."""
 
 import json
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +15,6 @@ from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import HOUR, ceil_div
 from idlecast.models.promises import remaining_idle
 from tests.support.processes import run
-
-
-def _replay(trace, *flags):
-    began_s = time.monotonic()
-    answer = json.loads(run("replay", trace, "--json", *flags, timeout_s=3600).stdout)
-    return answer, time.monotonic() - began_s
 
 
 def _oracle(trace):
@@ -40,19 +33,16 @@ def _oracle(trace):
 
 
 def main(traces):
-    print("| Trace | `reactive` finished, h | Wasted, h | `nights` | `auto` | Oracle | Replay, s | With `--queue`, s |")
-    print("|---" * 8 + "|")
+    print("| Trace | `reactive` finished, h | Wasted, h | `nights` | `auto` | Oracle |")
+    print("|---" * 6 + "|")
     for trace in traces:
-        _, plain_s = _replay(trace)
-        answer, with_queue_s = _replay(trace, "--queue", "1h,4h,8h")
+        answer = json.loads(run("replay", trace, "--json", "--queue", "1h,4h,8h", timeout_s=3600).stdout)
         hours = {name: (row["finished_cpu_hours"], row["wasted_cpu_hours"]) for name, row in answer["queue"].items()}
         hours["oracle"] = _oracle(trace)
         finished, wasted = hours.pop("reactive")
         ratios = " | ".join(f"{ours / finished:.3f}, {lost / wasted:.3f}" for ours, lost in hours.values())
         name = Path(trace).name.partition(".")[0]
-        print(
-            f"| {name} | {finished:,.0f} | {wasted:,.0f} | {ratios} | {plain_s:.1f} | {with_queue_s:.1f} |", flush=True
-        )
+        print(f"| {name} | {finished:,.0f} | {wasted:,.0f} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from idlecast.fleet.scheduling.hosts import HostRoom, IdleHosts
-from idlecast.fleet.scheduling.run_times import LENGTHS_S, RunTimes
+from idlecast.fleet.scheduling.run_times import RunTimes
 from idlecast.fleet.scheduling.waiting_jobs import WaitingJob, WaitingJobs
 from idlecast.models.history import DAY, HOUR, MINUTE, WEEK, Bools, Floats, Ints
 
@@ -99,12 +99,9 @@ class Policy:
 
         A job that mostly takes seconds but sometimes all day has a good chance anywhere, and still wastes hours.
         """
-        lengths = self.waiting.length_chances[rows]
-        finished_s = lengths * LENGTHS_S
-        wasted_s = self.waiting.running_s[rows] - finished_s
-        is_wasteful = (wasted_s - finished_s) @ curves.T > _NEGLIGIBLE_WASTE_S
+        is_wasteful = self.waiting.net_waste_s[rows] @ curves.T > _NEGLIGIBLE_WASTE_S
         needed = np.where(is_wasteful, asked[rows, None] ** (1 / WASTEFUL_ROOT), asked[rows, None])
-        return (lengths @ curves.T).round(_DIGITS), needed
+        return self.waiting.length_chances[rows] @ curves.T, needed
 
     def in_order(self, rows: Ints, best_curve: Floats, now_s: float) -> Ints:
         """These rows of `waiting`, the first to be served first. `best_curve` is the most that any host offers."""

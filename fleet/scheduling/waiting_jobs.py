@@ -8,7 +8,7 @@ import numpy as np
 
 from idlecast.fleet.scheduling.run_times import LENGTHS_S, STEPS_S, JobKind, RunTimes
 
-_ARRAYS = ("submitted_s", "untried_since_s", "serials", "sizes", "length_chances", "running_s")
+_ARRAYS = ("submitted_s", "untried_since_s", "serials", "sizes", "length_chances", "running_s", "net_waste_s")
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,10 +36,11 @@ class WaitingJob:
 
 
 class WaitingJobs:
-    """Each array has a row for each of `jobs`, and spare ones. Call `estimate` before reading the last two.
+    """Each array has a row for each of `jobs`, and spare ones. Call `estimate` before reading the last three.
 
     A host's curve is its chance of staying idle for each of `LENGTHS_S`. Its product with a job's `length_chances` is
     the chance that the job finishes there, and with its `running_s` the time that the job is expected to run there.
+    With `net_waste_s` it is the time that is expected to be wasted there, less that of the work finished.
     """
 
     def __init__(self, run_times: RunTimes) -> None:
@@ -51,6 +52,7 @@ class WaitingJobs:
         """Cores and bytes."""
         self.length_chances = np.zeros((1, len(LENGTHS_S)))
         self.running_s = np.zeros((1, len(LENGTHS_S)))
+        self.net_waste_s = np.zeros((1, len(LENGTHS_S)))
         self._run_times = run_times
         self._next_serial = count()
         self._rows: dict[str, int] = {}
@@ -104,4 +106,8 @@ class WaitingJobs:
         chances = self._run_times.length_chances(list(kinds))
         needs_at_least = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
         self.length_chances[rows] = chances[kind_of_row]
-        self.running_s[rows] = (needs_at_least * STEPS_S)[kind_of_row]
+        running_s = needs_at_least * STEPS_S
+        finished_s = chances * LENGTHS_S
+        wasted_s = running_s - finished_s
+        self.running_s[rows] = running_s[kind_of_row]
+        self.net_waste_s[rows] = (wasted_s - finished_s)[kind_of_row]
