@@ -54,10 +54,8 @@ def _hazard_by_units() -> Rows:
     return _hazards(np.arange(CHANCE_UNITS + 1) / CHANCE_UNITS).astype(np.float32)
 
 
-def curve_rows(columns: Columns, origins: slice | Ints = slice(None)) -> Rows:
-    """What a reader would make of a state model's answers at these origins, once they were published."""
-    survival = columns["survival"][origins]
-    units = chance_units(survival)
+def _idle_rows(columns: Columns, origins: Ints) -> Rows:
+    units = chance_units(columns["survival"][origins])
     times_s = np.broadcast_to(_HORIZONS_S[1:].astype(np.float32), units.shape)
     if "point_times_s" in columns:
         # A curve never rises, so its times and its chances can be put in order apart.
@@ -71,7 +69,16 @@ def curve_rows(columns: Columns, origins: slice | Ints = slice(None)) -> Rows:
         knots[:, values.shape[1] + 1 :] = values[:, -1:]
     rows[:, TIMES_S.stop - 1] = FAR_S
     rows[:, HAZARDS.stop - 1] = _far_hazard(times_s[:, -1].astype(np.float64), hazards[:, -1].astype(np.float64))
-    rows[:, ENDS_IN_S] = np.where(survival[:, 0] > 0, np.inf, 0)
+    rows[:, ENDS_IN_S] = np.inf
+    return rows
+
+
+def curve_rows(columns: Columns, origins: slice | Ints = slice(None)) -> Rows:
+    """What a reader would make of a state model's answers at these origins, once they were published."""
+    asked = np.arange(len(columns["survival"]))[origins]
+    is_idle = columns["survival"][asked, 0] > 0
+    rows = np.zeros((len(asked), CURVE_WIDTH), np.float32)
+    rows[is_idle] = _idle_rows(columns, asked[is_idle])
     return rows
 
 

@@ -17,7 +17,7 @@ from idlecast.models.contract import (
     SURVIVAL_HORIZONS_S,
     Columns,
 )
-from idlecast.models.curve import HOSTS_AT_A_TIME, lasting_chance
+from idlecast.models.curve import HOSTS_AT_A_TIME, Curves
 from idlecast.models.curve_rows import curve_rows
 from idlecast.models.history import (
     BUSY,
@@ -175,9 +175,8 @@ def length_chances(columns: Columns, lengths_s: Mapping[str, float]) -> Columns:
     idle = np.flatnonzero(columns["survival"][:, 0])
     for first in range(0, len(idle), HOSTS_AT_A_TIME):
         batch = idle[first : first + HOSTS_AT_A_TIME]
-        rows = curve_rows(columns, batch)
-        for row, length_s in enumerate(lengths_s.values()):
-            chances[row, batch] = lasting_chance(rows, 0, length_s)
+        curves = Curves(curve_rows(columns, batch), np.arange(len(batch)))
+        chances[:, batch] = curves.chance(np.zeros(len(batch)), np.array([*lengths_s.values()], np.float64)[:, None])
     return dict(zip((f"survive_{name}" for name in lengths_s), chances.round(CHANCE_DIGITS), strict=True))
 
 

@@ -5,6 +5,7 @@ A logistic regression gives the chance that the share reaches each of some thres
 
 import numpy as np
 
+from idlecast.models.auto.counting import Float32s, quantised
 from idlecast.models.auto.features import FeatureList
 from idlecast.models.auto.plans import present
 from idlecast.models.auto.plans.grid import (
@@ -66,7 +67,7 @@ def _unsettled_days(deadline_hours: int) -> int:
     return (deadline_hours - 1) // DAY_HOURS
 
 
-def _weekday_sums(weights: Floats, by_day: Floats, first_day: int) -> Floats:
+def _weekday_sums(weights: Float32s, by_day: Float32s, first_day: int) -> Float32s:
     """`weights @ by_day` a week at a time, which skips the zeros between one weekday and the next.
 
     The first row of weights is for the row `first_day`. The sums may run on to the end of the last week.
@@ -74,7 +75,7 @@ def _weekday_sums(weights: Floats, by_day: Floats, first_day: int) -> Floats:
     from_day = first_day % WEEK_DAYS
     weeks = (len(by_day) - from_day) // WEEK_DAYS
     by_week = by_day[from_day : from_day + weeks * WEEK_DAYS].reshape(weeks, -1)
-    sums: Floats = weights[::WEEK_DAYS, from_day::WEEK_DAYS][:, :weeks] @ by_week
+    sums: Float32s = weights[::WEEK_DAYS, from_day::WEEK_DAYS][:, :weeks] @ by_week
     return sums.reshape(-1, by_day.shape[1])
 
 
@@ -92,8 +93,8 @@ def _reached_before(grid: HourGrid, outcomes: Floats, deadlines_hours: Ints) -> 
     for row, deadline_hours in enumerate(deadlines_hours.tolist()):
         unsettled_days = _unsettled_days(deadline_hours)
         past_days = slice(LOOK_BACK_DAYS - PAST_DAYS - unsettled_days, days[-1])
-        long_run, recent, weekday = grid.day_weights(unsettled_days)[:, origin_days, past_days]
-        reached = (np.tile(shares_by_day[row, past_days], len(places)) >= thresholds).astype(np.float64)
+        long_run, recent, weekday = quantised(grid.day_weights(unsettled_days)[:, origin_days, past_days])
+        reached = (np.tile(shares_by_day[row, past_days], len(places)) >= thresholds).astype(np.float32)
         counts[0, row] = ((long_run + recent) @ reached).take(places)
         counts[1, row] = _weekday_sums(weekday, reached, PAST_DAYS + unsettled_days).take(places)
     on_any_day = (counts[0, :, 1:] + _PRIOR_DAYS / 2) / (counts[0, :, :1] + _PRIOR_DAYS)

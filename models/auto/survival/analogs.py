@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from idlecast.models.auto.counting import Float32s
 from idlecast.models.auto.local_time import cumulative_seconds
-from idlecast.models.auto.survival.transitions import STEP_ENDS_S, STEPS, Float32s, SpellTable
+from idlecast.models.auto.survival.transitions import STEP_ENDS_S, STEPS, SpellTable
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, Floats, History, Ints, is_weekend
 
 # Similar days

@@ -4,12 +4,13 @@ import numpy as np
 
 from idlecast.models.auto.survival.transitions import CURVE_EDGES_S
 from idlecast.models.auto.survival.weekly_pattern import WeeklyPattern
-from idlecast.models.history import SLOT_S, WEEK, Floats, Ints
+from idlecast.models.history import MINUTE, SLOT_S, WEEK, Floats, Ints
 
 # A point is published where the chance falls past each of these. Between them, a reader errs by less than their gap.
 _LEVELS = np.array([0.995, 0.985, 0.97, 0.95, 0.93, *np.linspace(0.91, 0.02, 26), 0.005])
 _LEVEL_HAZARDS = -np.log(_LEVELS)[:, None]
 POINTS = len(_LEVELS) + 2
+_STEP_OF_MINUTE = np.repeat(np.arange(len(CURVE_EDGES_S) - 1), np.diff(CURVE_EDGES_S) // MINUTE)
 _TINY = 1e-12
 
 
@@ -53,6 +54,6 @@ class FineCurve:
         times_s = np.column_stack([starts_s.T, safe_s, np.full_like(safe_s, WEEK)]).clip(1, WEEK)
         times_s.sort()
 
-        cells = (np.searchsorted(CURVE_EDGES_S, times_s) - 1) * self._count + origins[:, None]
+        cells = _STEP_OF_MINUTE.take((times_s - 1) // MINUTE) * self._count + origins[:, None]
         usual_in_step = self._pattern.hazard(times_s.T).T - self._usual_at_edges.take(cells)
         return times_s, np.exp(-self.at_edges.take(cells) - self._scales.take(cells) * usual_in_step)

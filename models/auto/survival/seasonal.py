@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from idlecast.models.auto.counting import Float32s, quantised, shrunk_rate
 from idlecast.models.auto.regression import sigmoid
 from idlecast.models.auto.survival.transitions import (
     CAUSES,
@@ -19,7 +20,6 @@ from idlecast.models.auto.survival.transitions import (
     OWNER_RETURNS,
     STEP_EDGES_S,
     TO_STATES,
-    Float32s,
     SpellTable,
 )
 from idlecast.models.history import DAY, HOUR, IDLE, UNKNOWN, Bools, Floats, Ints, is_weekend
@@ -35,7 +35,6 @@ _SMOOTHING_KERNEL = np.array([1, 2, 3, 4, 3, 2, 1], np.float32) / 4
 # The last step is read only up to REACH_S, and scaled up to its full length.
 _READ_EDGES_S = np.minimum(STEP_EDGES_S, REACH_S)
 _STEP_SCALES = np.diff(STEP_EDGES_S) / np.diff(_READ_EDGES_S)
-_WEIGHT_RESOLUTION = 1024
 _FROM_IDLE = FROM_STATES == IDLE
 
 # The time constants, in days, of the weights of past days.
@@ -96,20 +95,8 @@ def _sum_before(values: Float32s) -> Floats:
     return np.cumsum(totals, axis=-1, out=totals)
 
 
-def quantised(weights: Floats) -> Float32s:
-    """Rounded so that sums in single precision, which are fast, are exact however the origins are batched."""
-    return (np.rint(weights * _WEIGHT_RESOLUTION) / _WEIGHT_RESOLUTION).astype(np.float32)
-
-
 def _smoothed(counts: Float32s) -> Float32s:
     return np.asarray(np.convolve(counts.ravel(), _SMOOTHING_KERNEL, "same"), np.float32).reshape(counts.shape)
-
-
-def shrunk_rate(counts: Float32s, prior_rate: Float32s | float, prior_weight: float) -> Float32s:
-    """The posterior mean under a beta prior."""
-    events, exposures = counts
-    rates: Float32s = (events + prior_weight * prior_rate) / (exposures + prior_weight)
-    return rates
 
 
 def _counts(spells: SpellTable, days: Ints) -> Float32s:

@@ -6,12 +6,9 @@ A transition is an idle host ceasing to be idle, or any other host becoming idle
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from idlecast.models.contract import SURVIVAL_HORIZONS_S
 from idlecast.models.history import BUSY, DAY, HOUR, IDLE, MINUTE, OFF, UNKNOWN, WEEK, History, Ints
-
-Float32s = NDArray[np.float32]
 
 # Step k is the wait from STEP_EDGES_S[k] to STEP_EDGES_S[k + 1].
 STEP_EDGES_S = np.array((0, *SURVIVAL_HORIZONS_S))

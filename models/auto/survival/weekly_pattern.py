@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from idlecast.models.auto.survival.seasonal import quantised, shrunk_rate
-from idlecast.models.auto.survival.transitions import STEPS, Float32s, SpellTable
+from idlecast.models.auto.counting import Float32s, quantised, shrunk_rate
+from idlecast.models.auto.survival.transitions import STEPS, SpellTable
 from idlecast.models.history import DAY, HOUR, IDLE, SLOT_S, UNKNOWN, WEEK, Floats, Ints, ceil_div, is_weekend
 
 PAST_DAYS = 112
