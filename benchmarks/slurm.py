@@ -1,10 +1,11 @@
 """The Slurm bridge with 1,000 nodes and 10,000 waiting jobs: `.ci/only-loopback python -m benchmarks.slurm`.
 
-The slurmctld is real. There is no slurmd, so the jobs that it starts never end.
+The slurmctld is real. With no slurmd, it takes the nodes to be powered down, and the jobs that it gives them never end.
 """
 
 import os
 import random
+import re
 import resource
 import tempfile
 import time
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+import psutil
 
 from benchmarks.collector.fleet import forecast_message, host_id, status_message, topic
 from benchmarks.collector.wire import Wire
@@ -29,11 +31,15 @@ from idlecast.protocol.standing import Standing
 from idlecast.protocol.topics import STANDING
 from tests.support.processes import Process
 from tests.support.slurm_cluster import Cluster
+from tests.support.waiting import wait_until
 
 RETURNS_A_SECOND = 2
 TASKS_AN_ARRAY = 50
-STEPS = 30
+STEPS = 25
+KILL_WAIT_S = 2
+OWNERS_RETURNS = 5
 SLURMS_USUAL_PACE = "SchedulerParameters=bf_interval=30,sched_interval=60"
+POWER_SAVING = "SuspendProgram=/bin/true ResumeProgram=/bin/true SuspendTime=9999 ResumeTimeout=9999 PrivateData=cloud"
 
 
 def _announcements(number):
@@ -74,12 +80,11 @@ def _time_steps(slurm, broker, nodes, jobs):
         _submit(slurm, jobs, WEEK, 4 * WEEK)
         for _ in range(STEPS):
             with _timed(steps):
-                bridge.guard.step(dict(bridge.dispatcher.awaited))
+                bridge.guard.step(bridge.dispatcher.awaited)
                 bridge.dispatcher.step(bridge.guard.offers)
             with _timed(baseline):
                 slurm.run("squeue", "--array")
-        bridge.guard._renew_lease(())
-    print("| | The bridge's CPU | CPU of Slurm's commands | Wall time |\n|---|---|---|---|")
+    print("\n| | The bridge's CPU | CPU of Slurm's commands | Wall time |\n|---|---|---|---|")
     rows = {"A step, median": np.median(steps, axis=0), "A step, most": np.max(steps, axis=0)}
     for name, costs_s in (rows | {"`squeue --array`, median": np.median(baseline, axis=0)}).items():
         print("| {} | {:.2f} s | {:.2f} s | {:.2f} s |".format(name, *costs_s), flush=True)
@@ -105,13 +110,40 @@ def _follow_returns(slurm, wire, nodes, seconds):
     return list(delays_s.values())
 
 
+def _time_until_the_cpu_is_back(folder, broker, wire, *flags):
+    """On one real slurmd, with a job that ignores all the signals that it can."""
+    with (
+        Cluster(folder, ["pc0"], f"KillWait={KILL_WAIT_S}") as slurm,
+        Process("slurm", "--broker", broker.access.url, *flags, env=slurm.env),
+    ):
+        delays_s = []
+        for _ in range(OWNERS_RETURNS):
+            wire.publish_all([status_message(0), forecast_message(0)])
+            job = slurm.submit("1", "trap '' TERM TSTP; echo $$ > pid-$SLURM_JOB_ID; exec sleep 600")
+            pid_file = folder / f"pid-{job}"
+            process = psutil.Process(int(wait_until(lambda file=pid_file: file.exists() and file.read_text())))
+            began_s = time.monotonic()
+            wire.publish_all([status_message(0, "paused")])
+            wait_until(lambda process=process: _has_stopped(process))
+            delays_s.append(time.monotonic() - began_s)
+            slurm.run("scancel", job)
+        return max(delays_s)
+
+
+def _has_stopped(process):
+    try:
+        return process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return True
+
+
 @click.command()
 @click.option("--nodes", default=1000, show_default=True)
 @click.option("--jobs", default=10_000, show_default=True, help="How many wait throughout.")
 @click.option("--seconds", default=40, show_default=True)
 def main(nodes, jobs, seconds):
-    names = [f"pc{number}" for number in range(nodes)]
-    settings = (f"MaxJobCount={2 * (jobs + nodes)}", SLURMS_USUAL_PACE)
+    names = [f"pc{number} State=CLOUD" for number in range(nodes)]
+    settings = (f"MaxJobCount={2 * (jobs + nodes)}", SLURMS_USUAL_PACE, *POWER_SAVING.split())
     with (
         tempfile.TemporaryDirectory() as scratch,
         Cluster(Path(scratch, "slurm"), names, *settings, workers=False) as slurm,
@@ -119,9 +151,15 @@ def main(nodes, jobs, seconds):
         closing(Wire(broker.access, "hosts")) as wire,
     ):
         os.environ.update(slurm.env)
+        wire.publish_all(_announcements(0))
+        for name, flags in (("requeued", ()), ("suspended", ("--suspend", "2h"))):
+            most_s = _time_until_the_cpu_is_back(Path(scratch, name), broker, wire, *flags)
+            print(f"A job that is {name} has stopped at most {most_s:.1f} s after the return.", flush=True)
         wire.publish_all(message for number in range(nodes) for message in _announcements(number))
         _time_steps(slurm, broker, nodes, jobs)
-        print(f"\n{_count(slurm, 'pending'):,} jobs wait, and {_count(slurm, 'running'):,} run.")
+        for name in re.findall(r"idlecast\.bridge\S+", "\n".join(slurm.reservations())):  # as if that bridge had died
+            slurm.run("scontrol", "delete", f"reservationname={name}")
+        print(f"\n{_count(slurm, 'pending'):,} jobs wait, and {_count(slurm, 'configuring'):,} have started.")
         wire.publish_all(map(forecast_message, range(nodes)))
         with Process("slurm", "--broker", broker.access.url, env=slurm.env) as bridge:
             bridge.says(f"managing {nodes} of")

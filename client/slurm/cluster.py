@@ -87,6 +87,7 @@ def expand_nodes(node_list: str) -> frozenset[str]:
     return frozenset(names)
 
 
+@lru_cache(maxsize=256)
 def resource_counts(text: str) -> ResourceCounts:
     """Of a node's `gpu:t4:2(S:0)` or a job's `gres/gpu:t4:1`. Those count both as `gpu` and as `gpu:t4`."""
     counts: Counter[str] = Counter()
@@ -114,7 +115,7 @@ def _node(line: str) -> Node:
     return Node(
         name=fields["NodeName"],
         aliases=(fields.get("NodeHostName", ""), fields.get("NodeAddr", "")),
-        state=frozenset(fields["State"].split("+")),
+        state=frozenset(re.findall("[A-Z_]+", fields["State"])),
         reason=line.partition(" Reason=")[2],
         partitions=_listed(fields.get("Partitions", "")),
         cpus=cpus,

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import subprocess
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class Slurm:
     def __init__(self) -> None:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(_FILTER_VARIABLES)}
         self._environment = inherited | {"SLURM_TIME_FORMAT": "%s"}
-        self._last_refusal = ""
+        self._recent_refusals: deque[str] = deque(maxlen=20)
 
     def config(self) -> SlurmConfig:
         settings = dict(re.findall(r"^(\w+) += (\S*)", self._read("scontrol", "show", "config"), re.MULTILINE))
@@ -70,9 +71,9 @@ class Slurm:
         self._note_refusal(self._run(command))
 
     def _note_refusal(self, done: subprocess.CompletedProcess[str]) -> None:
-        if done.returncode and _complaint(done) != self._last_refusal:
-            self._last_refusal = _complaint(done)
-            log.warning("Slurm refused a change: %s", self._last_refusal)
+        if done.returncode and (complaint := _complaint(done)) not in list(self._recent_refusals):
+            self._recent_refusals.append(complaint)
+            log.warning("Slurm refused a change: %s", complaint)
 
     def _read(self, *command: str, script: str = "") -> str:
         done = self._run(command, script)

@@ -11,7 +11,7 @@ from idlecast.models.history import DAY, HOUR, MINUTE
 from idlecast.runtime.durations import format_duration
 
 SUSPENDED = f"{OUR_TEXT}suspended until its PC is idle again"
-WIDE = f"{OUR_TEXT}waits until enough PCs are free, and likely to stay idle for its whole time limit"
+LIMITED = f"{OUR_TEXT}a job like it was stopped by one of Slurm's limits; it starts when there is room under that"
 _JOBS_A_ROUND = 500
 _TEXTS_A_ROUND = 10
 _CAUSES = {
@@ -22,12 +22,21 @@ _CAUSES = {
 _WITHIN_S = (10 * MINUTE, *(hours * HOUR for hours in (1, 2, 4, 8, 12, 24)), *(days * DAY for days in (2, 4, 7, 14)))
 
 
+def _within(time_s: float) -> str:
+    bound_s = next((bound_s for bound_s in _WITHIN_S if time_s <= bound_s), None)
+    return f"within {format_duration(bound_s)}" if bound_s else f"after {format_duration(_WITHIN_S[-1])}"
+
+
 def explanation(wait: Wait) -> str:
-    if wait.start_in_s is None:
-        return f"{OUR_TEXT}{_CAUSES[wait.reason]}; its start cannot be foreseen"
-    within_s = next((bound_s for bound_s in _WITHIN_S if wait.start_in_s <= bound_s), None)
-    when = f"within {format_duration(within_s)}" if within_s else f"after {format_duration(_WITHIN_S[-1])}"
-    return f"{OUR_TEXT}{_CAUSES[wait.reason]}; likely to start {when}"
+    when = "its start cannot be foreseen" if wait.start_in_s is None else f"likely to start {_within(wait.start_in_s)}"
+    return f"{OUR_TEXT}{_CAUSES[wait.reason]}; {when}"
+
+
+def wide_explanation(any_chance_in_s: float) -> str:
+    if any_chance_in_s <= 0:
+        return f"{OUR_TEXT}waits until enough PCs are idle and empty"
+    cause = "waits until enough PCs are empty, and likely to stay idle for its whole time limit"
+    return f"{OUR_TEXT}{cause}; any idle ones will do {_within(any_chance_in_s)}"
 
 
 class Comments:

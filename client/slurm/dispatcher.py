@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from idlecast.client.live_fleet import LiveFleet
@@ -14,7 +14,7 @@ from idlecast.client.slurm.commands import Slurm
 from idlecast.client.slurm.evictions import STARTED, marks_by_job
 from idlecast.client.slurm.fences import fences_by_node
 from idlecast.client.slurm.job_records import JobRecords
-from idlecast.client.slurm.jobs import SlurmJob
+from idlecast.client.slurm.jobs import JobKind, SlurmJob
 from idlecast.client.slurm.needs import NodeFinder
 from idlecast.client.slurm.offers import HostChances, Offer
 from idlecast.client.slurm.passes import PATIENCE_S, PassRefusals, granting, passes_by_job, withdrawing
@@ -39,6 +39,16 @@ class Dispatch(NamedTuple):
     def comment_commands(self) -> list[list[str]]:
         """In a script, scontrol would keep the quotes around a comment."""
         return [["update", f"jobid={','.join(ids)}", f"admincomment={text}"] for text, ids in self.comments.items()]
+
+
+def _one_of_each_limited_kind(jobs: Iterable[SlurmJob], limited: set[JobKind]) -> Iterator[SlurmJob]:
+    """One is enough to find out whether the limit still binds. More would keep other jobs off the nodes."""
+    tried = set()
+    for job in jobs:
+        if job.kind not in tried:
+            yield job
+        if job.kind in limited:
+            tried.add(job.kind)
 
 
 class Dispatcher:
@@ -82,7 +92,6 @@ class Dispatcher:
     def clear(self, offers: Mapping[str, Offer]) -> None:
         """Takes back its passes, and a round's worth of comments. It starts no job after this."""
         self._settings = self._settings._replace(by_limit=True)
-        self._explanations = {}
         self.step(offers)
 
     def plan(self, offers: Mapping[str, Offer]) -> Dispatch:
@@ -117,15 +126,17 @@ class Dispatcher:
         script = self._withdrawals(queue, passes, finder, idle, placing, slurm_now_s)
 
         own = [job for job in jobs if self._settings.covers(job.needs.partitions)]
+        marks = marks_by_job(state, self._fleet)
+        texts = {job.id: comments.SUSPENDED for job in own if job.state == "SUSPENDED" and job.whole_id in marks}
         if not self._settings.by_limit:
             waiting = self._waiting(own, passes, slurm_now_s)
-            for job in waiting:
+            limited = self._refusals.limited_kinds(slurm_now_s)
+            for job in _one_of_each_limited_kind(waiting, limited):
                 placing.add(job, self._records.pasts[job.id])
             script += self._grants(placing, finder, now_s)
             self._explain(placing, now_s)
-        texts = {job.id: self._explanations.get(job.id, "") for job in ready}
-        marks = marks_by_job(state, self._fleet)
-        texts |= {job.id: comments.SUSPENDED for job in own if job.state == "SUSPENDED" and job.whole_id in marks}
+            for job in waiting:
+                texts[job.id] = comments.LIMITED if job.kind in limited else self._explanations.get(job.id, "")
         return Dispatch(script, self._comments.due(own, texts))
 
     def _bookings(self, state: ClusterState) -> dict[str, Reservation]:
@@ -175,20 +186,19 @@ class Dispatcher:
         """A pass stands only while its job can still use it, and then has its room booked."""
         attached = defaultdict(list)
         for job in queue:
-            if job.reservation and job.state in ("PENDING", *STARTED):
+            if job.reservation and job.state in ("PENDING", "COMPLETING", *STARTED):
                 attached[job.reservation].append(job)
         script = []
         for job_id, held in passes.items():
             numbers = finder.numbered(held.nodes)
             if not numbers:  # another bridge's
                 continue
-            if any(job.state == "SUSPENDED" for job in attached[held.name]):  # Slurm lets nobody detach it
+            if any(job.state in ("SUSPENDED", "COMPLETING") for job in attached[held.name]):  # cannot be detached now
                 continue
             holder = next((job for job in attached[held.name] if job.id == job_id), None)
             is_usable = numbers <= idle and slurm_now_s - held.start_s < PATIENCE_S
-            if not (
-                holder and is_usable and holder.waits_only_for_nodes(slurm_now_s) and placing.book(holder, numbers)
-            ):
+            is_wanted = holder and holder.waits_only_for_nodes(slurm_now_s)
+            if not (holder and is_usable and is_wanted and placing.book(holder, numbers)):
                 script += withdrawing(held, attached[held.name])
         return script
 
@@ -215,10 +225,10 @@ class Dispatcher:
         return script
 
     def _explain(self, placing: Placing, now_s: float) -> None:
-        wide_ids = [job.id for components in placing.wide.values() for job in components]
         has_news = not placing.narrow.keys() <= self._explanations.keys()
         if time.monotonic() - self._explained_at >= (_EXPLAIN_NEW_JOBS_EVERY_S if has_news else _EXPLAIN_EVERY_S):
             waits = placing.waits(now_s)
             self._explanations = {job_id: comments.explanation(wait) for job_id, wait in waits.items()}
             self._explained_at = time.monotonic() if waits else -math.inf
-        self._explanations |= dict.fromkeys(wide_ids, comments.WIDE)
+        for job_id, any_chance_in_s in placing.wide_waits_s(now_s).items():
+            self._explanations[job_id] = comments.wide_explanation(any_chance_in_s)

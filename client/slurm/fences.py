@@ -2,7 +2,7 @@
 
 Each managed node has a *fence*: a reservation that lasts a year, before which a job's time limit must end.
 
-- A *closed* fence floats half a minute ahead, and no limit is that short. It never begins, so nobody is charged for it.
+- A *closed* fence floats a few seconds ahead, and no limit is that short. It never begins, so nobody is charged for it.
 - An *open* one stands at a fixed time. With no bridge to move it, the node takes ever shorter jobs and then none.
 """
 
@@ -14,7 +14,8 @@ from idlecast.client.slurm.cluster import ClusterState, Node, Reservation, comma
 
 OUR_TEXT = "idlecast: "
 """Marks a drain's reason, or a job's comment, as the bridge's own."""
-_CLOSED_AHEAD_S = 30
+_CLOSED_AHEAD_S = 10
+"""A floating fence cannot be moved. The bridge of 0.2.0 would try to, were it any further ahead."""
 _LEAST_OPENING_S = 120
 """A nearer fence is closed instead, as it might begin before the bridge moves it."""
 _EARLY_TOLERANCE_S = 60

@@ -73,7 +73,8 @@ class NodeGuard:
         self._state = slurm.cluster()
         self._read_at = -math.inf
         self._acted_on: tuple[dict[str, Offer], Mapping[str, float]] = ({}, {})
-        self._retries = _Retries()
+        self._script_retries = _Retries()
+        self._cancel_retries = _Retries()
         self._told: dict[str, str] = {}
         known = {partition for node in self._state.nodes.values() for partition in node.partitions}
         if unknown := settings.partitions - known:
@@ -92,13 +93,13 @@ class NodeGuard:
             self._state = self._slurm.cluster()
         self.offers = self._own(offers)
         protection = self._plan(awaited)
-        changes = self._retries.due([*protection.scripts, *((job_id,) for job_id in protection.to_cancel)])
-        to_cancel = [job_id for job_id in protection.to_cancel if (job_id,) in changes]
-        self._run([line for change in changes if change[0] not in to_cancel for line in change])
+        scripts = self._script_retries.due(protection.scripts)
+        to_cancel = [job_id for (job_id,) in self._cancel_retries.due([(job_id,) for job_id in protection.to_cancel])]
+        self._run([line for script in scripts for line in script])
         if to_cancel:
             log.info("cancel %s, which cannot be requeued", ",".join(to_cancel))
             self._slurm.change("scancel", *to_cancel)
-        if changes:  # much is done in two steps, of which the second waits to see the first
+        if scripts:  # much is done in two steps, of which the second waits to see the first
             self._read_at = -math.inf
 
     def rehearse(self, awaited: Mapping[str, float]) -> Protection:

@@ -24,7 +24,7 @@ QUEUE_FIELDS = (
         "Reservation",
     ),
     *("TimeUsed", "SubmitTime", "EligibleTime", "EndTime", "admin_comment"),
-    *("TimeLimit", "Partition", "tres-alloc", "MinMemory", "OverSubscribe", "ReqNodes", "Feature"),
+    *("TimeLimit", "Partition", "tres-alloc", "NumNodes", "MinMemory", "OverSubscribe", "ReqNodes", "Feature"),
     *("tres-per-node", "tres-per-job", "Account", "QOS", "Licenses"),
 )
 ACCOUNTING_FIELDS = ("JobID", "UID", "State", "Timelimit", "Elapsed", "End")
@@ -41,6 +41,8 @@ class Needs(NamedTuple):
     limit_s: float
     partitions: frozenset[str]
     nodes: int = 1
+    may_spread: bool = False
+    """Whether Slurm may give it more nodes than one."""
     cpus: int = 1
     memory_mib: float = 0
     """0 if it named no amount."""
@@ -111,6 +113,7 @@ class EndedJob(NamedTuple):
     run_s: float
 
 
+@lru_cache(maxsize=4096)
 def _length_s(text: str) -> float:
     """Of `[[DAYS-]HOURS:]MINUTES:SECONDS`. A word, such as UNLIMITED, is endless."""
     found = re.fullmatch(r"(?:(?:([0-9]+)-)?([0-9]+):)?([0-9]+):([0-9]+)", text)
@@ -131,6 +134,7 @@ def _needs(
     limit: str,
     partitions: str,
     amounts: str,
+    most_nodes: str,
     least_memory: str,
     sharing: str,
     required: str,
@@ -146,6 +150,7 @@ def _needs(
         limit_s=_length_s(limit),
         partitions=frozenset(partitions.split(",")),
         nodes=nodes,
+        may_spread=most_nodes != "1",
         cpus=int(counts.get("cpu", 1)),
         memory_mib=float(memory[1]) * _MIB_BY_UNIT[memory[2]] if memory and least_memory != "0" else 0,
         is_exclusive=sharing == "NO",

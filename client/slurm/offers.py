@@ -38,27 +38,29 @@ def read_offers(view: FleetView, hosts: Mapping[str, str | None], verdicts: Mapp
     with view.lock:
         conditions = view.conditions(view.now_s()).tolist()
         has_curve = view.forecasts["has_curve"].tolist()
+        is_stale = view.staleness() is not None
         offers = {}
         for node, host in hosts.items():
             verdict = verdicts[node]
             row = view.rows.get(host or "")
             if row is None:
-                refusal = "the host has not connected" if host else "no single host has this name"
-                offers[node] = Offer(host, verdict, refusal, "unknown")
+                absence = "the host has not connected" if host else "no single host has this name"
+                offers[node] = Offer(host, verdict, absence, "unknown")
                 continue
             condition = CONDITIONS[conditions[row]]
             hardware = view.hardware[row]
             is_short = bool(hardware and hardware.free_memory_bytes < SHORT_OF_MEMORY_BELOW * hardware.memory_bytes)
-            offers[node] = Offer(host, verdict, _refusal(verdict, condition, has_curve[row]), condition, is_short)
+            refusal = _refusal(verdict, condition, has_curve[row], is_stale)
+            offers[node] = Offer(host, verdict, refusal, condition, is_short)
     return offers
 
 
-def _refusal(verdict: Verdict, condition: str, has_curve: bool) -> str | None:
-    if condition != "idle":
-        return f"the host is {condition}"
-    if verdict is not Verdict.FREE:
+def _refusal(verdict: Verdict, condition: str, has_curve: bool, is_stale: bool) -> str | None:
+    if verdict is Verdict.FREE:
+        return None if has_curve else "the host has no forecast yet"
+    if verdict is not Verdict.TAKEN and (is_stale or condition == "idle"):
         return "the broker is out of reach, or only just back"
-    return None if has_curve else "the host has no forecast yet"
+    return f"the host is {condition}"
 
 
 class HostChances:

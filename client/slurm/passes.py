@@ -55,6 +55,7 @@ class PassRefusals:
 
     def __init__(self) -> None:
         self._by_kind: dict[JobKind, dict[str, _Refusal]] = defaultdict(dict)
+        self._limited_until_s: dict[JobKind, float] = {}
 
     def note(self, job: SlurmJob, node: Node, now_s: float) -> None:
         refusals = self._by_kind[job.kind]
@@ -64,6 +65,13 @@ class PassRefusals:
         elif node.name in refusals and not job.is_at_a_limit:
             pause_s = min(2 * refusals[node.name].pause_s, _LONGEST_PAUSE_S)
         refusals[node.name] = _Refusal(now_s + pause_s, pause_s, node.free_cpus)
+        if job.is_at_a_limit:
+            self._limited_until_s[job.kind] = now_s + pause_s
+
+    def limited_kinds(self, now_s: float) -> set[JobKind]:
+        """Those that lately met a limit, such as their QOS's. Slurm shows that only for a job that has a pass."""
+        self._limited_until_s = {kind: until_s for kind, until_s in self._limited_until_s.items() if until_s > now_s}
+        return set(self._limited_until_s)
 
     def in_force(self, state: ClusterState, now_s: float) -> dict[JobKind, list[str]]:
         """The nodes to avoid."""

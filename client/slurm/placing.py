@@ -15,7 +15,7 @@ from idlecast.client.slurm.job_records import JobPast
 from idlecast.client.slurm.jobs import JobKind, Needs, SlurmJob
 from idlecast.client.slurm.needs import NodeFinder
 from idlecast.client.slurm.offers import HostChances
-from idlecast.fleet.scheduling.policy import IdleHosts, Policy, WaitingJob
+from idlecast.fleet.scheduling.policy import ANY_CHANCE_AFTER_S, IdleHosts, Policy, WaitingJob
 from idlecast.fleet.scheduling.waits import Wait, explain_waits
 from idlecast.models.history import WEEK
 
@@ -39,7 +39,7 @@ class Placing:
     ) -> None:
         self.narrow: dict[str, SlurmJob] = {}
         """The waiting jobs of one node, by id."""
-        self.wide: dict[str, list[SlurmJob]] = defaultdict(list)
+        self._wide: dict[str, list[SlurmJob]] = defaultdict(list)
         """The others, by the whole job's id, oldest first."""
         self._policy = policy
         self._finder = finder
@@ -76,7 +76,7 @@ class Placing:
             job.id, job.user, past.ready_s, job.needs.limit_s, cores, memory_bytes, hosts, past.ran_s, past.evicted_s
         )
         if is_wide or job.id != job.whole_id:
-            self.wide[job.whole_id].append(job)
+            self._wide[job.whole_id].append(job)
             self._wide_as_waiting[job.id] = waiting
         else:
             self.narrow[job.id] = job
@@ -98,6 +98,11 @@ class Placing:
     def waits(self, now_s: float) -> dict[str, Wait]:
         """Of the jobs of one node that `choose` left."""
         return explain_waits(self._policy, self._idle_hosts(), now_s, self._chances.best_later)
+
+    def wide_waits_s(self, now_s: float) -> dict[str, float]:
+        """For the wide jobs that `choose` left, the time until they are asked no chance."""
+        left = (self._wide_as_waiting[job.id] for components in self._wide.values() for job in components)
+        return {job.id: job.untried_since_s + ANY_CHANCE_AFTER_S - now_s for job in left}
 
     def _idle_hosts(self) -> IdleHosts:
         nodes = [self._finder.nodes[number] for number in self._idle.tolist()]
@@ -125,9 +130,9 @@ class Placing:
         sizes = [cpus for cpus in finder.cpu_counts(hosts) if cpus >= needs.cpus]
         if avoided := self._avoided.get(kind):
             hosts -= finder.numbered(avoided)
-        if needs.nodes > 1 or not sizes:
+        if needs.nodes > 1 or (needs.may_spread and not sizes):
             return hosts, needs.cpus, True
-        if not self._takes_whole_nodes(needs):
+        if not (sizes and self._takes_whole_nodes(needs)):
             return hosts, needs.cpus, False
         if len(sizes) > 1:  # the smallest size fills only the smallest nodes
             hosts = frozenset(host for host in hosts if finder.nodes[host].cpus == sizes[0] or self._is_empty(host))
@@ -136,7 +141,7 @@ class Placing:
     def _choose_wide(self, is_due: Callable[[WaitingJob], bool], now_s: float, *, holds_back: bool) -> Choice:
         chosen: Choice = []
         failed = set()
-        for whole_id, components in list(self.wide.items()):
+        for whole_id, components in list(self._wide.items()):
             first = self._wide_as_waiting[components[0].id]
             asked = self._policy.asked_chance(first, now_s)
             kind = (first.user, round(asked, 2), *(job.needs for job in components))
@@ -149,7 +154,7 @@ class Placing:
                 self._free_cpus[numbers] = 0
             if is_ready:
                 chosen += choice
-                del self.wide[whole_id]
+                del self._wide[whole_id]
             else:
                 failed.add(kind)
         return chosen

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from idlecast.client.slurm import guard
 from idlecast.client.slurm.cluster import ClusterState, Node, Reservation, expand_nodes, resource_counts
+from idlecast.client.slurm.dispatcher import _one_of_each_limited_kind
 from idlecast.client.slurm.evictions import Mark, plan_evictions
 from idlecast.client.slurm.fences import Admission, plan_fences
 from idlecast.client.slurm.job_records import JobRecords
@@ -32,7 +33,7 @@ ADMINS = Node("PC1", state=frozenset({"DRAIN"}), reason="new disk [root@1]")
 DOWN = Node("PC1", state=frozenset({"DOWN"}), reason="Not responding [slurm@1]")
 FREE = Admission(open_s=7200)
 BUSY = Admission("the host is busy")
-CLOSED = 30
+CLOSED = 10
 DRAIN = 'update state=drain reason="idlecast: the host is busy"'
 
 
@@ -59,15 +60,15 @@ def fence_changes(node, access, fences_in_s):
         (OPEN, FREE, [7300], ["update 9 starttime=now+7200"]),
         (OPEN, FREE, [-5], ["create 10 starttime=now+7200"]),  # the old one stays until the new one is seen
         (OPEN, FREE, [-5, 7200], ["delete 9"]),
-        (OPEN, Admission(open_s=100), [110], ["create 10 starttime=now+30"]),
+        (OPEN, Admission(open_s=100), [110], ["create 10 starttime=now+10"]),
         (OPEN, Admission(), [CLOSED], []),
-        (OPEN, BUSY, [7200], [DRAIN, "create 10 starttime=now+30"]),
+        (OPEN, BUSY, [7200], [DRAIN, "create 10 starttime=now+10"]),
         (OURS, BUSY, [CLOSED], []),
         (OURS._replace(reason="idlecast: the host is lost"), BUSY, [CLOSED], [DRAIN]),
         (OURS, FREE, [CLOSED], ["create 10 starttime=now+7200"]),
         (OURS, FREE, [7200], ["update state=undrain"]),
         (ADMINS, FREE, [7200], []),
-        (ADMINS, BUSY, [7200], ["create 10 starttime=now+30"]),
+        (ADMINS, BUSY, [7200], ["create 10 starttime=now+10"]),
         (DOWN, BUSY, [CLOSED], []),
     ],
 )
@@ -172,6 +173,11 @@ def test_a_refused_change_is_sent_ever_more_seldom_and_delays_no_other(monkeypat
         monkeypatch.setattr(guard, "time", SimpleNamespace(monotonic=lambda second=second: second))
         sent += retries.due([("requeue 1",), ("drain",) if second % 2 else ("undrain",)])
     assert sent.count(("drain",)) == 300 and 10 < sent.count(("requeue 1",)) < 20
+
+
+def test_only_one_job_of_a_kind_that_is_at_a_limit_is_tried():
+    jobs = [job(id="1_1"), job(id="1_2"), job(id="2"), job(id="3")]
+    assert [tried.id for tried in _one_of_each_limited_kind(jobs, {jobs[0].kind})] == ["1_1", "2", "3"]
 
 
 def test_nodes_are_matched_by_the_most_exact_name():

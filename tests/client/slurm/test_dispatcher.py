@@ -1,5 +1,7 @@
 """The policy's starts, on real daemons."""
 
+import subprocess
+
 import pytest
 
 from idlecast.client.slurm import dispatcher
@@ -46,7 +48,7 @@ def test_jobs_with_no_record_and_endless_limits_start_in_the_end(site):
     jobs = [slurm.submit("UNLIMITED", "true"), slurm.submit("30-0", "true"), slurm.submit("9-0", "true", "--nodes=2")]
     for job in jobs:
         site.keeps_waiting(job)
-    assert "enough PCs" in slurm.field(jobs[2], "admin_comment")
+    assert "any idle ones will do within 7 d" in slurm.field(jobs[2], "admin_comment")
     site.skip_s = 60 * DAY
     for host in slurm.nodes:
         site.publish(host, mean_life_s=600)
@@ -104,6 +106,33 @@ def test_holds_dependencies_begin_times_and_limits_bind(site):
 
     slurm.run("scancel", first)
     site.has_job(list(reasons)[1], "COMPLETED")
+
+
+def test_jobs_at_a_limit_do_not_keep_others_off_the_nodes(site):
+    slurm = site.open(["pc1 CPUs=2", "pc2 CPUs=2", "pc3 CPUs=2"], "Licenses=tool:1")
+    for host in slurm.nodes:
+        site.publish(host)
+    licensed = [slurm.submit("5", FOR_EVER, "--licenses=tool", "--begin=now+1day") for _ in range(12)]
+    site.start_bridge()
+    site.settle()
+    slurm.run("scontrol", "update", f"jobid={','.join(licensed)}", "starttime=now")
+    site.has_job(slurm.submit("5:00:00", FOR_EVER, "--ntasks=4"), "RUNNING")
+    assert sum(slurm.job(job)[0] == "RUNNING" for job in licensed) == 1
+
+
+def test_another_users_interactive_job_starts_and_is_cancelled_for_the_owner(site):
+    slurm = site.open(["pc1"])
+    site.publish("pc1")
+    site.start_bridge()
+    site.settle()
+    with subprocess.Popen(["salloc", "--uid=nobody", "--gid=nogroup", "--no-shell", "--time=5"], cwd="/") as salloc:
+        try:
+            job = site.until(lambda: slurm.run("squeue", "--noheader", "--user=nobody", "--format=%i"))
+            site.has_job(job, "RUNNING", "pc1")
+            site.publish("pc1", "busy")
+            site.has_job(job, "CANCELLED")
+        finally:
+            salloc.terminate()
 
 
 def test_a_job_that_slurm_finds_unfit_for_a_node_gets_another_and_is_not_held(site):
