@@ -56,31 +56,41 @@ def test_jobs_with_no_record_and_endless_limits_start_in_the_end(site):
         site.has_job(job, "COMPLETED")
 
 
-def test_a_job_goes_to_the_safest_pc_by_the_audit_that_meets_its_needs(site):
-    nodes = ["boaster", "safe", "big CPUs=4 RealMemory=4000", "licensed Features=matlab,x", "risky", "booked"]
-    slurm = site.open(nodes, "SelectTypeParameters=CR_CPU_Memory", "PartitionName=few Nodes=risky")
-    site.enrol("boaster", record=tuple(HorizonRecord(s, 500, 0.99, 0.2, 0.5, 0.2, 1) for s in AUDITED_HORIZONS_S))
-    lives_h = {"boaster": 900, "booked": 800, "safe": 50, "big": 20, "licensed": 10, "risky": 5}
-    for host, life_h in lives_h.items():
-        site.publish(host, mean_life_s=life_h * HOUR)
+def passes_granted(slurm, job):
+    return (slurm.folder / "slurmctld.log").read_text().count(f"Created reservation=idlecast.default.pass.{job} ")
+
+
+def test_a_job_goes_straight_to_the_one_pc_that_meets_its_needs(site):
+    nodes = ["a-plain", "big CPUs=4 RealMemory=4000", "licensed Features=matlab,x", "named", "z-plain"]
+    slurm = site.open(nodes, "SelectTypeParameters=CR_CPU_Memory", "PartitionName=few Nodes=named")
+    for host in slurm.nodes:
+        site.publish(host)
+    site.start_bridge()
+    for option, node in [
+        ("--cpus-per-task=3", "big"),
+        ("--mem=2G", "big"),
+        ("--constraint=matlab&x", "licensed"),
+        ("--exclude=a-plain,big,named,z-plain", "licensed"),
+        ("--nodelist=named", "named"),
+        ("--partition=few", "named"),
+    ]:
+        job = slurm.submit("2:00:00", "true", option)
+        site.has_job(job, "COMPLETED")
+        assert (slurm.job(job)[1], passes_granted(slurm, job)) == (node, 1), option
+
+
+def test_a_job_keeps_off_a_pc_that_breaks_promises_or_is_booked_before_its_limit(site):
+    slurm = site.open(["boaster", "booked"])
+    site.enrol("boaster", record=tuple(HorizonRecord(s, 500, 0.99, 0.1, 0.5, 0.1, 1) for s in AUDITED_HORIZONS_S))
+    for host in slurm.nodes:
+        site.publish(host)
     booking = ["nodes=booked", "starttime=now+1hour", "duration=60", "users=root"]
     slurm.run("scontrol", "create", "reservation", "reservationname=course", *booking)
     site.start_bridge()
-    for options, node in [
-        ((), "safe"),
-        (("--cpus-per-task=3",), "big"),
-        (("--mem=2G",), "big"),
-        (("--constraint=matlab&x",), "licensed"),
-        (("--exclude=safe,big",), "licensed"),
-        (("--nodelist=risky",), "risky"),
-        (("--partition=few",), "risky"),
-        (("--time=30",), "booked"),
-    ]:
-        job = slurm.submit("2:00:00", FOR_EVER, *options)
-        site.has_job(job, "RUNNING")
-        assert slurm.job(job) == ("RUNNING", node), options
-        slurm.run("scontrol", "requeuehold", job)  # so that no run time is learnt
-        site.has_job(job, "PENDING")
+    too_long = slurm.submit("2:00:00", "true")
+    site.has_job(slurm.submit("30", "true"), "COMPLETED", "booked")
+    site.keeps_waiting(too_long)
+    assert passes_granted(slurm, too_long) == 0
 
 
 def test_holds_dependencies_begin_times_and_limits_bind(site):
@@ -136,25 +146,33 @@ def test_another_users_interactive_job_starts_and_is_cancelled_for_the_owner(sit
 
 
 def test_a_job_that_slurm_finds_unfit_for_a_node_gets_another_and_is_not_held(site):
-    slurm = site.open(["small", "roomy TmpDisk=100"])
-    site.publish("small")
-    site.publish("roomy", mean_life_s=DAY)
+    slurm = site.open(["a-small", "roomy TmpDisk=100"])
+    site.publish("a-small")
+    site.publish("roomy", "busy")
     site.start_bridge()
-    site.has_job(slurm.submit("5:00:00", "true", "--tmp=50"), "COMPLETED", "roomy")
+    job = slurm.submit("5:00:00", "true", "--tmp=50")
+    site.until(lambda: passes_granted(slurm, job), "a pass")
+    site.settle()
+    site.publish("roomy")
+    site.has_job(job, "COMPLETED", "roomy")
+    assert passes_granted(slurm, job) == 2
 
 
 def test_a_pass_that_slurm_does_not_honour_gives_way_to_another_node(site, monkeypatch):
-    slurm = site.open(["safe CPUs=2", "risky"], "PartitionName=capped Nodes=ALL MaxCPUsPerNode=1")
-    site.publish("safe")
-    site.publish("risky", mean_life_s=DAY)
+    slurm = site.open(["pc1 CPUs=2", "pc2"], "PartitionName=capped Nodes=ALL MaxCPUsPerNode=1")
+    site.publish("pc1")
+    site.publish("pc2", "busy")
     site.start_bridge()
-    site.has_job(slurm.submit("5:00:00", FOR_EVER, "--partition=capped"), "RUNNING", "safe")
+    site.has_job(slurm.submit("5:00:00", FOR_EVER, "--partition=capped"), "RUNNING", "pc1")
     job = slurm.submit("5:00:00", "true", "--partition=capped")
-    site.until(lambda: any(f".pass.{job} " in line and "Nodes=safe" in line for line in slurm.reservations()), "a pass")
+    site.until(lambda: passes_granted(slurm, job), "a pass")
     with monkeypatch.context() as impatient:
         impatient.setattr(dispatcher, "PATIENCE_S", 0)
         site.step()
-    site.has_job(job, "COMPLETED", "risky")
+    site.step()
+    site.publish("pc2")
+    site.has_job(job, "COMPLETED", "pc2")
+    assert passes_granted(slurm, job) == 2
 
 
 @pytest.mark.parametrize("text", ['x"\nupdate nodename=pc1 state=down reason=x\n', "idlecast: |9|0|RUNNING|\n; `id`"])
