@@ -120,7 +120,8 @@ class Belief:
     def disconnected(self, problem: str) -> None:
         self._phase = _Phase.CUT_OFF
         self._problem = problem
-        self._to_ask.clear()
+        if self._calls_roll:
+            self._to_ask.update(dict.fromkeys(self._asked_at))
         self._asked_at.clear()
         if self._break_at is None:
             self._break_at = self.current_at
@@ -199,6 +200,8 @@ class Belief:
             self.snapshot.count_forecast(host)
         offers = forecast.now.state == "idle" and forecast.expires_at > forecast.issued_at
         if offers and forecast.issued_at == known_at and not self._is_sign_of_life(delivery):
+            if delivery is Delivery.RETAINED and self._would_be_offered(forecast):
+                self._ask(host)
             return None  # it may have been withdrawn since
         if delivery is Delivery.AGAIN:
             if forecast.issued_at < known_at:
@@ -240,7 +243,7 @@ class Belief:
     # What time brings
 
     def next_to_ask(self, most: int) -> list[str]:
-        if self._phase is _Phase.CATCHING_UP:  # an answer could not be told from the backlog
+        if self._is_behind():  # an answer could not be told from the backlog
             return []
         hosts = [self._to_ask.popitem(last=False)[0] for _ in range(min(most, len(self._to_ask)))]
         self._asked_at.update(dict.fromkeys(hosts, self._monotonic()))
@@ -321,9 +324,17 @@ class Belief:
     def _last_current_at(self) -> float:
         return self.current_at if self._break_at is None else self._break_at
 
+    def _is_behind(self) -> bool:
+        """A session's backlog may start to come before the connection counts as made."""
+        return self._phase in (_Phase.CUT_OFF, _Phase.CATCHING_UP)
+
     def _is_sign_of_life(self, delivery: Delivery) -> bool:
-        is_queued = self._calls_roll and self._phase is _Phase.CATCHING_UP
+        is_queued = self._calls_roll and self._is_behind()
         return delivery is Delivery.FIRST and not is_queued
+
+    def _would_be_offered(self, forecast: Forecast) -> bool:
+        known = self.view.presence(forecast.host)
+        return forecast.expires_at > self.view.now_s() and known is not None and known.status == "online"
 
     def _is_fresh_from_new_run(self, forecast: Forecast) -> bool:
         """The host found the broker just before we did. Were it dead, its will would not be due yet."""

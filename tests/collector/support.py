@@ -59,6 +59,8 @@ class Bench:
         self.view = FleetView(lambda: self.now)
         self.writer = Writer(self.settings, self.view)
         belief = Belief(self.view, lambda: self.now, self.settings.keepalive_s, calls_roll=True)
+        belief.connected()
+        belief.caught_up()
         self.ingest = Ingest(self.settings, belief, self.writer, lambda: self.now)
         self.ingest.auditor.audit.random.seed(0)
         self.writer.send = self.acks.append

@@ -21,7 +21,7 @@ def test_a_broker_that_answers_but_delivers_nothing_fails_health_and_is_restarte
     (tmp_path / "acl").write_text("topic write #\n")  # it takes every message and every ping
     port, causes = free_port(), []
     config = f"listener {port} 127.0.0.1\nallow_anonymous true\nacl_file {tmp_path / 'acl'}\n"
-    supervisor = SimpleNamespace(problem=None, restart=causes.append)
+    supervisor = SimpleNamespace(problem=None, restart=causes.append, suspend=None)
     with (
         Mosquitto(tmp_path, config, port) as broker,
         Core(CollectorSettings(data_dir=tmp_path, keepalive_s=2), broker.access, supervisor) as core,

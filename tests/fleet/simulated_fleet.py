@@ -88,10 +88,12 @@ class Reader:
         dice = self.world.dice
         self.connects_at = self.world.now + back_after_s
         self.belief.disconnected("the connection was lost")
+        if self.calls_roll and dice.random() < 0.5:  # it restarts, and has only its stored view
+            self.belief = Belief(self.view, lambda: self.world.now, DEFAULT_KEEPALIVE_S, calls_roll=True)
         if self.is_connected:
             unread = [letter for _, letter, _ in self.on_its_way if letter[1] != "marker"]
             for letter in [*self.received, *unread] if self.calls_roll else ():
-                self.comes_again += [(self.connects_at + dice.uniform(0, 40), letter) for _ in range(dice.randrange(3))]
+                self.comes_again += [(self.world.now + dice.uniform(0, 40), letter) for _ in range(dice.randrange(3))]
             self.on_its_way.clear()
         self.is_connected = False
 
@@ -106,18 +108,22 @@ class Reader:
         while self.on_its_way and self.on_its_way[0][0] <= world.now:
             _, letter, delivery = self.on_its_way.popleft()
             self._receive(*letter, delivery)
-        for again in [again for again in self.comes_again if again[0] <= world.now]:
-            self.comes_again.remove(again)
-            self._receive(*again[1], Delivery.AGAIN)
+        self._receive_again()
         for host in self.belief.advance():
             world.publish(host, "forecast", withdrawn(self.forecasts[host]) if self.view.issued_at(host) else None)
             world.ask(host)
         for host in self.belief.next_to_ask(200):
             world.ask(host)
 
+    def _receive_again(self):
+        for again in [again for again in self.comes_again if again[0] <= self.world.now]:
+            self.comes_again.remove(again)
+            self._receive(*again[1], Delivery.AGAIN)
+
     def _connect(self):
         queued, self.on_its_way = self.on_its_way, deque()
         self.is_connected = True
+        self._receive_again()  # a session's messages do not wait for the answer to the subscription
         self.belief.connected()
         for (host, leaf), message in self.world.dice.sample([*self.world.retained.items()], len(self.world.retained)):
             if leaf != "standing" or not self.calls_roll:

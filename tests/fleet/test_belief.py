@@ -167,9 +167,10 @@ def test_the_roll_call_asks_only_after_the_backlog_and_asks_held_hosts_too():
 
 def test_a_host_that_a_repeat_took_off_offer_before_the_roll_call_is_still_withdrawn_for_others():
     reader = Reader(calls_roll=True)
+    reader.belief.disconnected("cut")
+    reader.take(status("paused"), *IDLE, delivery=Delivery.AGAIN)
     reader.belief.connected()
     reader.take(*IDLE, delivery=Delivery.RETAINED)
-    reader.take(status("paused"), delivery=Delivery.AGAIN)
     assert reader.belief.next_to_ask(9) == []
     reader.belief.caught_up()
     assert reader.belief.next_to_ask(9) == ["host-1"] == reader.wait(11)
