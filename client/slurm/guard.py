@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from idlecast.client.live_fleet import LiveFleet
 from idlecast.client.slurm.commands import Slurm
-from idlecast.client.slurm.evictions import STARTED, Evictions, marks_by_job, plan_evictions
+from idlecast.client.slurm.evictions import STARTED, Evictions, Mark, marks_by_job, plan_evictions
 from idlecast.client.slurm.fences import Admission, fences_by_node, plan_fences
 from idlecast.client.slurm.leases import Leases
 from idlecast.client.slurm.matching import match_nodes
@@ -120,9 +120,7 @@ class NodeGuard:
             self._state = self._slurm.cluster()
             self._run(plan_fences(self._state, wanted, self._fleet.name, time.time()).fences)
         self._renew_lease(())
-        if suspended := [
-            job for job, mark in marks_by_job(self._state, self._fleet.name).items() if mark.nodes & {*nodes}
-        ]:
+        if suspended := self._own_marks():
             log.warning("jobs %s stay suspended until a bridge starts, or `scontrol resume`", _some_of(suspended))
 
     def _hosts_by_node(self) -> dict[str, str | None]:
@@ -177,9 +175,12 @@ class NodeGuard:
         scripts = [*((line,) for line in drains), *evictions.scripts, *((line,) for line in later)]
         return Protection(scripts, evictions.to_cancel)
 
+    def _own_marks(self) -> dict[str, Mark]:
+        marks = marks_by_job(self._state, self._fleet.name)
+        return {job_id: mark for job_id, mark in marks.items() if mark.nodes <= self.offers.keys()}
+
     def _plan_evictions(self) -> Evictions:
-        all_marks = marks_by_job(self._state, self._fleet.name)
-        marks = {job_id: mark for job_id, mark in all_marks.items() if mark.nodes <= self.offers.keys()}
+        marks = self._own_marks()
         wanted_back = (node for node, offer in self.offers.items() if offer.verdict in (Verdict.TAKEN, Verdict.GONE))
         if not marks and all(self._state.nodes[node].is_empty for node in wanted_back):
             return Evictions()
