@@ -36,7 +36,7 @@ from tests.support.waiting import wait_until
 RETURNS_A_SECOND = 2
 TASKS_AN_ARRAY = 50
 STEPS = 25
-KILL_WAIT_S = 2
+KILL_WAIT_S = 5
 OWNERS_RETURNS = 5
 SLURMS_USUAL_PACE = "SchedulerParameters=bf_interval=30,sched_interval=60"
 POWER_SAVING = "SuspendProgram=/bin/true ResumeProgram=/bin/true SuspendTime=9999 ResumeTimeout=9999 PrivateData=cloud"

@@ -9,7 +9,7 @@ from idlecast.cli.fleet_source import broker_options
 from idlecast.cli.options import Chance, Duration
 from idlecast.cli.service_loop import ServiceLoop
 from idlecast.client import Fleet
-from idlecast.client.slurm.bridge import GUARD_EVERY_S, Bridge
+from idlecast.client.slurm.bridge import Bridge
 from idlecast.client.slurm.commands import Slurm
 from idlecast.client.slurm.settings import BridgeSettings
 from idlecast.fleet.assignment import QUEUE_MIN_CHANCE
@@ -66,6 +66,6 @@ def slurm(
         try:
             fleet.connect()
             bridge.start()
-            loop.serve(bridge.step, every_s=GUARD_EVERY_S)
+            loop.serve(bridge.step, every_s=0)
         finally:
             bridge.stop()

@@ -16,21 +16,24 @@ from idlecast.runtime.errors import Failure
 
 log = logging.getLogger(__name__)
 
-GUARD_EVERY_S = 0.5
+_STEP_S = 1
+_LEAST_GUARD_PAUSE_S = 0.05
+_GUARD_PAUSE_A_NODE_S = 0.0004
+"""A look at the fleet costs more with every node, and should take only a few percent of a core."""
 _DISPATCH_EVERY_S = 2
-_LONGEST_KILL_WAIT_S = 2
-"""What the bridge's own delay leaves of the 5 s in which an owner should have the CPU back."""
+_LONGEST_KILL_WAIT_S = 5
+"""An owner should have the CPU back within this time. With a lower KillWait, slurmd still waits almost as long."""
 _STOP_DISPATCHING_WITHIN_S = 20
 
 
 class Bridge:
-    """Making it raises `Failure` if Slurm cannot be read. Its owner calls `step` every `GUARD_EVERY_S`."""
+    """Making it raises `Failure` if Slurm cannot be read. Its owner calls `step` again and again."""
 
     def __init__(self, fleet: Fleet, settings: BridgeSettings, slurm: Slurm) -> None:
         config = slurm.config()
         if config.kill_wait_s > _LONGEST_KILL_WAIT_S:
             log.warning(
-                "KillWait is %d s, so a job that catches SIGTERM keeps an owner waiting that long; set it to %d",
+                "KillWait is %d s, so a job that catches SIGTERM keeps an owner waiting that long; set %d or less",
                 config.kill_wait_s,
                 _LONGEST_KILL_WAIT_S,
             )
@@ -46,8 +49,12 @@ class Bridge:
         self._dispatching.start()
 
     def step(self) -> bool:
-        """False only if the dispatcher has died. Trouble with Slurm is logged, as a restart would not help."""
-        self._step_guard()
+        """Guards for a second. False only if the dispatcher has died: a restart would not cure trouble with Slurm."""
+        ends_at = time.monotonic() + _STEP_S
+        while time.monotonic() < ends_at:
+            self._step_guard()
+            pause_s = _LEAST_GUARD_PAUSE_S + _GUARD_PAUSE_A_NODE_S * len(self.guard.offers)
+            time.sleep(_STEP_S if self._problems["guard"] else pause_s)
         return self._dispatching.is_alive()
 
     def stop(self) -> None:
