@@ -41,6 +41,7 @@ def live_through(data_dir: Path, states: bytes, start_s: int) -> None:
     agent, me = Agent(settings, identity.host, identity.token.access, machine.sensors(settings)), psutil.Process()
     agent.publisher.connection.start_or_fail(30)
     footprint.settle_heap()
+    footprint.stop_interning()
     written_before = usage(me)[1]
     most_mib, child_mib = 0.0, 0.0
     for tick, state in enumerate(states, 1):

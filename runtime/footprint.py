@@ -63,6 +63,15 @@ def keep_heap_small() -> None:
         mallopt(_M_MMAP_THRESHOLD, 65536)
 
 
+def stop_interning() -> None:
+    """For the agent's own process only. pathlib interns each part of each path, however short-lived.
+
+    That wears out the table of interned strings, which then doubles, by a megabyte or two, after some 20,000 paths.
+    Python 3.12 also keeps every such string for good. Interning only saves time, so nothing depends on it.
+    """
+    sys.intern = str  # type: ignore[assignment]
+
+
 def reuse_large_blocks() -> None:
     """For replay: freeing one large block makes glibc keep later arrays' pages for reuse, not fault them in anew."""
     bytes(_LARGE_BLOCK_BYTES)  # zeroed lazily, so never touched

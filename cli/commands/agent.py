@@ -17,7 +17,7 @@ from idlecast.cli.service_loop import ServiceLoop
 from idlecast.cli.settings import agent_settings, settings_file
 from idlecast.protocol.access import Access, Token
 from idlecast.runtime.folders import exclusive, prepare_folder
-from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small, settle_heap
+from idlecast.runtime.footprint import import_libraries_lightly, keep_heap_small, settle_heap, stop_interning
 
 
 @contextmanager
@@ -55,4 +55,5 @@ def agent(config: Path | None, join: str | None, **flags: Any) -> None:
 
         with RunningAgent(settings_file("agent", config, True, flags), load, identity.host) as running:
             settle_heap()
+            stop_interning()
             loop.serve(running.watch)
