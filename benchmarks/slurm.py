@@ -10,6 +10,7 @@ import resource
 import tempfile
 import time
 from contextlib import closing, contextmanager
+from datetime import datetime
 from pathlib import Path
 
 import click
@@ -38,6 +39,7 @@ TASKS_AN_ARRAY = 50
 STEPS = 25
 KILL_WAIT_S = 5
 OWNERS_RETURNS = 5
+DRAIN_IN_THE_LOG = r"\[(\S+)\] update_node: node (\S+) reason set to: idlecast: the host is paused"
 SLURMS_USUAL_PACE = "SchedulerParameters=bf_interval=30,sched_interval=60"
 POWER_SAVING = "SuspendProgram=/bin/true ResumeProgram=/bin/true SuspendTime=9999 ResumeTimeout=9999 PrivateData=cloud"
 
@@ -90,8 +92,8 @@ def _time_steps(slurm, broker, nodes, jobs):
         print("| {} | {:.2f} s | {:.2f} s | {:.2f} s |".format(name, *costs_s), flush=True)
 
 
-def _follow_returns(slurm, wire, nodes, seconds):
-    """Hosts leave the offer while the others publish as usual. Gives each one's delay until its drain."""
+def _follow_returns(log, wire, nodes, seconds):
+    """Hosts pause while the others publish as usual. Gives each one's delay until slurmctld logs its drain."""
     numbers = random.Random(0).sample(range(nodes), nodes)
     leaving, staying = numbers[: seconds * RETURNS_A_SECOND], numbers[seconds * RETURNS_A_SECOND :]
     published_at, delays_s, renewed, began_s = {}, {}, 0, time.monotonic()
@@ -99,13 +101,14 @@ def _follow_returns(slurm, wire, nodes, seconds):
         elapsed_s = time.monotonic() - began_s
         assert elapsed_s < seconds + 60, "some nodes were never drained"
         for number in leaving[len(published_at) : int(elapsed_s * RETURNS_A_SECOND)]:
-            published_at[f"pc{number}"] = time.monotonic()
+            published_at[f"pc{number}"] = time.time()
             wire.publish_all([status_message(number, "paused")])
         due = staying[renewed : int(elapsed_s * nodes / PUBLISH_EVERY_S)]
         wire.publish_all(map(forecast_message, due))
         renewed += len(due)
-        for node in slurm.run("sinfo", "--noheader", "--Node", "--states=drain", "--format=%N").split():
-            delays_s.setdefault(node, time.monotonic() - published_at[node])
+        for logged_at, node in re.findall(DRAIN_IN_THE_LOG, log.read()):
+            if node in published_at:
+                delays_s.setdefault(node, datetime.fromisoformat(logged_at).timestamp() - published_at[node])
         time.sleep(0.2)
     return list(delays_s.values())
 
@@ -163,7 +166,9 @@ def main(nodes, jobs, seconds):
         wire.publish_all(map(forecast_message, range(nodes)))
         with Process("slurm", "--broker", broker.access.url, env=slurm.env) as bridge:
             bridge.says(f"managing {nodes} of")
-            delays_s = _follow_returns(slurm, wire, nodes, seconds)
+            with (slurm.folder / "slurmctld.log").open() as log:
+                log.seek(0, os.SEEK_END)
+                delays_s = _follow_returns(log, wire, nodes, seconds)
         print(f"From a return to its drain: median {np.median(delays_s):.1f} s, most {max(delays_s):.1f} s.")
 
 
