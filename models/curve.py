@@ -82,11 +82,13 @@ class Curves:
     def time_s(self, hazards: Floats) -> Floats:
         """The inverse of `hazard`: the latest time by which no more than that is met."""
         times_s = self._interpolate(HAZARDS, np.minimum(hazards, NO_CHANCE_HAZARD), TIMES_S, np.less_equal)
-        return np.minimum(times_s, self.ends_in_s)
+        until_s: Floats = np.minimum(times_s, self.ends_in_s)
+        return until_s
 
     def is_extrapolated(self, times_s: Floats) -> Bools:
         last_published_s = self._cells[TIMES_S.stop - 2 :].take(self._row_starts)
-        return (times_s > last_published_s) & (times_s <= self.ends_in_s)
+        is_past: Bools = (times_s > last_published_s) & (times_s <= self.ends_in_s)
+        return is_past
 
 
 def _in_batches(

@@ -34,7 +34,8 @@ class FineCurve:
         """The pattern's hazard at the time when the curve's reaches these, or at its end."""
         cells = steps * self._count + origins
         usual = self._usual_at_edges.take(cells) + (hazards - self.at_edges.take(cells)) / self._scales.take(cells)
-        return np.minimum(usual, self._usual_at_edges[-1, origins])
+        within_curve: Floats = np.minimum(usual, self._usual_at_edges[-1, origins])
+        return within_curve
 
     def wait_s(self, hazards: Floats, origins: Ints) -> Floats:
         """By when each hazard is reached, at the earliest."""

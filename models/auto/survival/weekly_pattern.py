@@ -79,7 +79,8 @@ def _day_weights(first_weekday: int, day_count: int) -> tuple[Float32s, Float32s
 def _around_each_hour(counts: Float32s) -> Float32s:
     """The sum of each hour's slots, with half of each neighbouring hour's."""
     by_hour = counts.reshape(-1, _HOUR_SLOTS) @ np.ones(_HOUR_SLOTS, np.float32)  # several times as fast as `sum`
-    return (by_hour.reshape(-1, 24) @ _HOUR_KERNEL).reshape(*counts.shape[:-1], 24)
+    sums: Float32s = (by_hour.reshape(-1, 24) @ _HOUR_KERNEL).reshape(*counts.shape[:-1], 24)
+    return sums
 
 
 def _day_type_rates(counts: Float32s) -> Float32s:
@@ -148,7 +149,8 @@ class WeeklyPattern:
 
     def slot_start_s(self, hazards: Floats) -> Ints:
         """The wait until the slot in which each hazard is reached. It is negative for the origin's own slot."""
-        return self._slots(hazards) * SLOT_S - self._origins_s
+        waits_s: Ints = self._slots(hazards) * SLOT_S - self._origins_s
+        return waits_s
 
     def wait_s(self, hazards: Floats, earliest_s: Ints, origins: Ints) -> Floats:
         """The wait until each hazard is reached. An end on a timetable may well come at the very start of its slot."""
