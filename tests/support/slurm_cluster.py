@@ -3,7 +3,9 @@
 import os
 import socket
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+
+import psutil
 
 from idlecast.runtime.children import tied_to_parent
 from tests.support.waiting import free_port, wait_until
@@ -64,6 +66,7 @@ class Cluster:
 
     def __enter__(self):
         with ExitStack() as stack:
+            stack.callback(self._kill_stray_jobs)
             self._start(stack, "slurmctld")
             wait_until(lambda: "is UP" in self.run("scontrol", "ping", check=False), "slurmctld")
             for node in self._workers:
@@ -81,6 +84,14 @@ class Cluster:
         daemon = subprocess.Popen([*command, "-D"], env=os.environ | self.env, preexec_fn=tied_to_parent(), **quiet)
         stack.callback(daemon.wait)
         stack.callback(daemon.kill)
+
+    def _kill_stray_jobs(self):
+        """Slurm loses track of a job whose node was set down. Only this cluster's jobs have both variables."""
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                environment = process.environ()
+                if "SLURM_JOB_ID" in environment and self.env.items() <= environment.items():
+                    process.kill()
 
     def _cancel_all(self):
         self.run("scancel", "--user=root", check=False)
