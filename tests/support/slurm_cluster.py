@@ -86,12 +86,13 @@ class Cluster:
         stack.callback(daemon.kill)
 
     def _kill_stray_jobs(self):
-        """Slurm loses track of a job whose node was set down. Only this cluster's jobs have both variables."""
-        for process in psutil.process_iter():
+        """Slurm loses track of a job whose node was set down. Its slurmstepd still writes to this cluster's log."""
+        for process in psutil.process_iter(["name"]):
             with suppress(psutil.Error):
-                environment = process.environ()
-                if "SLURM_JOB_ID" in environment and self.env.items() <= environment.items():
-                    process.kill()
+                files = process.open_files() if process.info["name"] == "slurmstepd" else ()
+                if any(file.path.startswith(f"{self.folder}/") for file in files):
+                    for stray in (*process.children(recursive=True), process):
+                        stray.kill()
 
     def _cancel_all(self):
         self.run("scancel", "--user=root", check=False)
