@@ -44,7 +44,6 @@ class Pairing(NamedTuple):
     """Of the trace's, sorted by name."""
     first_week: int | None = None
     """Of the trace, in which the log is made to begin."""
-    every_nth_user: int = 1
 
 
 PAIRINGS = {
@@ -52,7 +51,6 @@ PAIRINGS = {
     "kth": Pairing(KTH, "workloads/kth-hosts.csv.gz"),
     # No constant of the policy was chosen on the rest.
     "kth-library": Pairing(KTH, LIBRARY, slice(40, 54), 70),
-    "ctc-library": Pairing(CTC, LIBRARY, slice(30, 60), 55, every_nth_user=2),
     "lpc-library": Pairing(LPC, LIBRARY, slice(24, 64), 12),
     "kth-relays": Pairing(KTH, "traces/relays.csv.gz", slice(0, 8), 2),
 }
@@ -80,8 +78,6 @@ def hourly_origins_s(history):
 def read_pairing(pairing):
     histories = dict(sorted(read_trace(SHARED / pairing.trace).items())[pairing.hosts])
     jobs = read_job_log(SHARED / pairing.jobs, ReadOptions()).jobs
-    users = set(list(dict.fromkeys(job.user for job in jobs))[:: pairing.every_nth_user])
-    jobs = [job for job in jobs if job.user in users]
     if pairing.first_week is not None:
         start_s = min(history.born_s for history in histories.values()) + pairing.first_week * WEEK
         moved_s = ceil_div(start_s - jobs[0].submit_s, WEEK) * WEEK

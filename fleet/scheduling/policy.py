@@ -164,7 +164,7 @@ class Policy:
             batch = rows[first : first + _JOBS_AT_A_TIME]
             chances, needed = self.judge(batch, asked, room.curves)
             is_safe = chances >= needed
-            for place in (is_safe & room.is_open).any(axis=1).nonzero()[0].tolist():
+            for place in np.flatnonzero((is_safe & room.is_open).any(axis=1)).tolist():
                 on_offer = is_safe[place] & room.is_open
                 if on_offer.any() and (suitable := on_offer & room.could_hold(self.waiting.jobs[batch[place]])).any():
                     yield _JobOffer(int(batch[place]), suitable, chances[place])

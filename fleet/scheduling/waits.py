@@ -57,7 +57,7 @@ def _best_offers(policy: Policy, room: HostRoom, now_s: float) -> dict[int, tupl
         chances, needed = policy.judge(rows, asked, room.curves)
         fits = np.array([room.could_hold(policy.waiting.jobs[row]) for row in rows.tolist()])
         nearest = np.where(fits, chances - needed, -math.inf).argmax(axis=1)
-        for place in fits.any(axis=1).nonzero()[0].tolist():
+        for place in np.flatnonzero(fits.any(axis=1)).tolist():
             offers[first + place] = float(chances[place, nearest[place]]), float(needed[place, nearest[place]])
     return offers
 
