@@ -7,6 +7,9 @@ OLD_SQLITE := $(LOWEST)/sqlite
 CONTAINER := $(VENV)/container
 WINDOWS_PYTHON := $(VENV)/windows-python
 
+# The tests start thousands of Python processes, each of which would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint test-compatibility test-lowest test-slurm test-windows test-deb deb lint-deb coverage lock
 
 run: $(VENV)/.server

@@ -47,7 +47,7 @@ def claimed_chances(view: FleetView, rows: Ints, duration_s: ArrayLike, now_s: f
     """The host's own chance of staying idle until the job's end, given that it was idle when we last could hear."""
     ages_s = _ages_s(view, rows, now_s)
     heard_ages_s = np.maximum(ages_s - unheard_s, 0)
-    return lasting_chance(view.plans, heard_ages_s, ages_s - heard_ages_s + duration_s, rows).round(4)
+    return lasting_chance(view.plans, heard_ages_s, ages_s - heard_ages_s + np.asarray(duration_s), rows).round(4)
 
 
 def are_extrapolated(view: FleetView, rows: Ints, until_s: ArrayLike, now_s: float) -> Bools:
@@ -158,4 +158,5 @@ def checkpoint_intervals_s(
     by_the_curve = on_the_way * np.minimum(chances / at_the_end, 1) ** _SHARES_OF_A_JOB
     runs_s = durations_s * np.where(on_curve, by_the_curve, chances**_SHARES_OF_A_JOB).mean(axis=0)
     best_s = np.maximum(np.sqrt(2 * cost_s * runs_s / (1 - chances)), cost_s)
-    return np.ceil(np.minimum(best_s, durations_s)).astype(np.int64)
+    intervals_s: Ints = np.ceil(np.minimum(best_s, durations_s)).astype(np.int64)
+    return intervals_s

@@ -69,7 +69,7 @@ def stop_interning() -> None:
     That wears out the table of interned strings, which then doubles, by a megabyte or two, after some 20,000 paths.
     Python 3.12 also keeps every such string for good. Interning only saves time, so nothing depends on it.
     """
-    sys.intern = str  # type: ignore[assignment]
+    sys.intern = str
 
 
 def reuse_large_blocks() -> None:
