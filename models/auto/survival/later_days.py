@@ -1,33 +1,18 @@
 """The hazard of each of the six days after the first, for an idle spell that has lasted until then.
 
-A host has too few such spells to fit a regression of its own, so the weights are fixed and the features are its own:
+A host has too few such spells to fit a regression, so the rule has no weights. Two rates give the level: that at which
+its earlier spells ended at about the same age, and that of its last week. The weekly pattern gives the shape.
 
-    hazard of the day = least hazard + exp(weights . features)
+    hazard of the day = least hazard + geometric mean of the two rates * usual hazard of that day / of a mean day
 """
 
 from itertools import pairwise
 
 import numpy as np
 
-from idlecast.models.auto.features import FeatureList
 from idlecast.models.auto.survival.age_based import ending_rates_per_s
 from idlecast.models.auto.survival.transitions import STEPS, SpellTable
 from idlecast.models.history import DAY, IDLE, UNKNOWN, WEEK, Floats, Ints
-
-# But for the intercept and the last, each is the logarithm of a hazard for a day.
-FEATURES = FeatureList(
-    {
-        "intercept": -0.35,
-        # By the weekly pattern. A spell that outlasts a risky first day is a holiday's, or the like, and so is safer.
-        "usual": 0.9,
-        "usual_in_week": -0.7,
-        "usual_on_first_day": -0.3,
-        # Of the host's earlier spells, at about the age that this one will have.
-        "at_that_age": 0.65,
-        "in_last_week": 0.4,
-        "log_days_ahead": -0.3,
-    }
-)
 
 _DAYS_AHEAD = np.arange(1, WEEK // DAY)[:, None]
 _USUAL_RANGE = (0.003, 8)
@@ -63,16 +48,9 @@ def _hazard_at_age(spells: SpellTable, origins_s: Ints) -> Floats:
 
 def later_day_hazards(spells: SpellTable, origins_s: Ints, usual_by_step: Floats) -> Floats:
     """By day and origin. `usual_by_step` are the weekly pattern's hazards, for every step of the curve."""
-    usual = {
-        "usual": usual_by_step[STEPS:],
-        "usual_in_week": usual_by_step.sum(axis=0) * (DAY / WEEK),
-        "usual_on_first_day": usual_by_step[:STEPS].sum(axis=0),
-    }
-    values = {
-        "intercept": 1,
-        **{name: np.log(hazards.clip(*_USUAL_RANGE)) for name, hazards in usual.items()},
-        "at_that_age": np.log(_hazard_at_age(spells, origins_s)),
-        "in_last_week": np.log(DAY * ending_rates_per_s(spells, origins_s, (WEEK,), _PRIOR_ENDINGS, DAY)),
-        "log_days_ahead": np.log(_DAYS_AHEAD),
-    }
-    return _LEAST_HAZARD + np.exp(FEATURES.prior_sum(FEATURES.stack(values, (len(_DAYS_AHEAD), len(origins_s)))))
+    usual = usual_by_step[STEPS:].clip(*_USUAL_RANGE)
+    usual_of_mean_day = (usual_by_step.sum(axis=0) * (DAY / WEEK)).clip(*_USUAL_RANGE)
+    in_last_week = DAY * ending_rates_per_s(spells, origins_s, (WEEK,), _PRIOR_ENDINGS, DAY)
+    level = np.sqrt(_hazard_at_age(spells, origins_s) * in_last_week)
+    hazards: Floats = _LEAST_HAZARD + level * usual / usual_of_mean_day
+    return hazards
