@@ -1,16 +1,20 @@
 """Which HTTP proxy leads to a broker, and the CONNECT tunnel through it. No message here holds the proxy's password."""
 
 import base64
-import http.client
 import socket
-import urllib.request
 from contextlib import closing, suppress
-from typing import Self
+from typing import TYPE_CHECKING, Self
 from urllib.parse import unquote, urlsplit
 
 import msgspec
 
 from idlecast.runtime.errors import InputError
+
+# The HTTP modules are imported where they are used: most agents need no proxy, and would hold a megabyte for nothing.
+if TYPE_CHECKING:
+    import http.client
+
+_HTTP_PORT = 80
 
 DIRECT = "none"
 """As a setting: connect directly, whatever the environment says."""
@@ -47,7 +51,7 @@ class Proxy(msgspec.Struct, frozen=True):
                 parts.hostname.encode("idna")
                 username = unquote(parts.username) if parts.username else None
                 password = unquote(parts.password) if parts.password else None
-                return cls(parts.hostname, parts.port or http.client.HTTP_PORT, username, password)
+                return cls(parts.hostname, parts.port or _HTTP_PORT, username, password)
         raise InputError(
             f"{source} is not the address of an HTTP proxy; write http://HOST:PORT, or "
             "http://USER:PASSWORD@HOST:PORT with any / ? # or % in the login percent-encoded"
@@ -55,6 +59,8 @@ class Proxy(msgspec.Struct, frozen=True):
 
     def open_tunnel(self, to_proxy: socket.socket, host: str, port: int) -> None:
         """Afterwards the socket leads to the host, whose name the proxy has resolved."""
+        import http.client
+
         target = authority(host, port)
         headers = {"Host": target, "User-Agent": "idlecast"}
         if self.username:
@@ -74,7 +80,7 @@ class Proxy(msgspec.Struct, frozen=True):
         if not 200 <= response.status < 300:
             raise ProxyError(f"{self} {self._explain_refusal(response, target)}")
 
-    def _explain_refusal(self, response: http.client.HTTPResponse, target: str) -> str:
+    def _explain_refusal(self, response: "http.client.HTTPResponse", target: str) -> str:
         status = f"HTTP {response.status}"
         if response.status in (401, 407):  # tinyproxy answers a wrong password with 401
             methods = response.getheader("Proxy-Authenticate", "basic")
@@ -94,6 +100,8 @@ def proxy_from_setting(text: str) -> Proxy | None:
 
 def proxy_from_environment(host: str, port: int) -> Proxy | None:
     """HTTPS_PROXY and NO_PROXY in either case. Without them, Windows and macOS supply the system's setting."""
+    import urllib.request
+
     url = urllib.request.getproxies().get("https")
     if not url or urllib.request.proxy_bypass(host) or urllib.request.proxy_bypass(authority(host, port)):
         return None

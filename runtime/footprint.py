@@ -6,6 +6,7 @@ import inspect
 import os
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 _M_MMAP_THRESHOLD = -3
@@ -47,13 +48,22 @@ def import_libraries_lightly() -> None:
     """Call it before anything else imports them.
 
     sqlite-utils loads pandas whenever that is installed, which would double the agent's memory, and dateutil for
-    recipes that we never use. APScheduler loads all of asyncio for one function that `inspect` has too, and
-    multiprocessing for a default executor that we replace.
+    recipes that we never use. APScheduler loads all of asyncio for one function that `inspect` has too,
+    multiprocessing for a default executor that we replace, and package metadata for plug-ins that we never name.
+    paho loads an HTTP client that it uses only with PySocks.
     """
     _import_with_stand_ins("sqlite_utils", {"pandas": None, "dateutil": SimpleNamespace(parser=None)})
     asyncio = SimpleNamespace(iscoroutinefunction=inspect.iscoroutinefunction)
     pool = SimpleNamespace(ThreadPoolExecutor=None)
-    _import_with_stand_ins("apscheduler.schedulers.base", {"asyncio": asyncio, "apscheduler.executors.pool": pool})
+    metadata = SimpleNamespace(version=lambda name: "3", entry_points=lambda group: ())
+    stand_ins: dict[str, object] = {
+        "asyncio": asyncio,
+        "apscheduler.executors.pool": pool,
+        "importlib.metadata": metadata,
+    }
+    _import_with_stand_ins("apscheduler.schedulers.base", stand_ins)
+    if find_spec("socks") is None:
+        _import_with_stand_ins("paho.mqtt.client", {"urllib.request": SimpleNamespace()})
 
 
 def keep_heap_small() -> None:
