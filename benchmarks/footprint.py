@@ -2,7 +2,7 @@
 
     python -m benchmarks.footprint beside-node-exporter [MINUTES [EXTRA_PROCESSES]]
     python -m benchmarks.footprint beside-glances [MINUTES]
-    python -m benchmarks.footprint days [DAYS]
+    python -m benchmarks.footprint days [DAYS [FORECAST_EVERY_S]]
 
 Linux only. The first needs `prometheus-node-exporter` on the PATH.
 All runs use a real collector, and the embedded broker with TLS.
@@ -33,6 +33,7 @@ from idlecast.agent.storage.store import AgentStore
 from idlecast.collector.replay.synthetic import synthetic_history
 from idlecast.models.history import DAY
 from idlecast.protocol.access import Token
+from idlecast.protocol.messages import PUBLISH_EVERY_S
 from idlecast.runtime.children import tied_to_parent
 from tests.support.brokers import Mosquitto, connected
 from tests.support.chaos import UNLIMITED
@@ -184,7 +185,7 @@ def beside_node_exporter(folder: Path, minutes: float = 15, extra_processes: flo
         print(f"{len(psutil.pids())} processes; load average {os.getloadavg()[0]:.1f}; the host is {report.state}")
 
 
-def days_on_end(folder: Path, days: float = 365) -> None:
+def days_on_end(folder: Path, days: float = 30, forecast_every_s: float = PUBLISH_EVERY_S) -> None:
     start_s = (int(time.time()) - int(days + 1) * DAY) // SAMPLE_EVERY_S * SAMPLE_EVERY_S
     trace = synthetic_history("office", 2, start_s, start_s + int(days * DAY))
     states = trace.state_at(range(start_s, trace.end_s, SAMPLE_EVERY_S)).astype("uint8").tobytes()
@@ -193,7 +194,7 @@ def days_on_end(folder: Path, days: float = 365) -> None:
     compile_source()
     with enrolled_with_a_year(folder, start_s) as data_dir:
         child = [sys.executable, "-m", "benchmarks.hurried_life", data_dir, folder / "states", start_s]
-        subprocess.run([str(word) for word in child], check=True)
+        subprocess.run([str(word) for word in (*child, int(forecast_every_s))], check=True)
 
 
 RUNS = {"beside-node-exporter": beside_node_exporter, "beside-glances": beside_glances, "days": days_on_end}

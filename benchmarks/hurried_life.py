@@ -21,7 +21,7 @@ def usage(process: psutil.Process) -> tuple[float, int]:
     return own_s + sum(process.cpu_times()[2:4]), process.io_counters().write_bytes
 
 
-def live_through(data_dir: Path, states: bytes, start_s: int) -> None:
+def live_through(data_dir: Path, states: bytes, start_s: int, forecast_every_s: int) -> None:
     from idlecast.runtime import footprint
 
     footprint.limit_numerical_threads()
@@ -34,7 +34,6 @@ def live_through(data_dir: Path, states: bytes, start_s: int) -> None:
     from idlecast.agent.identity import read_identity
     from idlecast.agent.settings import AgentSettings
     from idlecast.models.history import BUSY, DAY, OFF
-    from idlecast.protocol.messages import PUBLISH_EVERY_S
     from tests.support.machine import Machine
 
     machine, settings, identity = Machine(start_s), AgentSettings(data_dir=data_dir), read_identity(data_dir)
@@ -52,7 +51,7 @@ def live_through(data_dir: Path, states: bytes, start_s: int) -> None:
             with agent.lock:
                 agent.sample()
                 agent.maintain()
-                if tick % (PUBLISH_EVERY_S // SAMPLE_EVERY_S) == 0:
+                if tick % (forecast_every_s // SAMPLE_EVERY_S) == 0:
                     agent.publish()
                     most_mib = max(most_mib, me.memory_info().rss / MIB)
         while agent.refitter.running() or agent.publisher.awaits_ack():
@@ -70,4 +69,4 @@ def live_through(data_dir: Path, states: bytes, start_s: int) -> None:
 
 
 if __name__ == "__main__":
-    live_through(Path(sys.argv[1]), Path(sys.argv[2]).read_bytes(), int(sys.argv[3]))
+    live_through(Path(sys.argv[1]), Path(sys.argv[2]).read_bytes(), *map(int, sys.argv[3:]))

@@ -141,7 +141,7 @@ def test_it_waits_and_says_for_what(agent):
         agent.rewrite()
         assert plain.child.wait(60) == 0
         wait_until(lambda: plain.output.endswith("idlecast: starting\ndone\n"))
-        choosy.says(r"waiting for a 99.9% chance of staying idle for 20 h: it is \d+(\.\d)?% now\n.*48 hours")
+        choosy.says(r"waiting for a 99.9% chance of staying idle for 20 h: it is \d+(\.\d)?% now\n.*lower --min-chance")
         agent.stop()
         assert "`idlecast up`" in run("run", "--data-dir", agent.data_dir, "true", status=1).stderr
 
