@@ -15,8 +15,9 @@ unexport PYTHONDONTWRITEBYTECODE
 run: $(VENV)/.server
 	exec $(BIN)/idlecast up $(ARGS)
 
+# More workers than cores, as many tests mostly wait for other processes.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 5 $(ARGS)
 
 # The folders install under one namespace; mypy finds that name through a link.
 MYPY := cd $(VENV)/typed && ../bin/mypy --strict --config-file "$(CURDIR)/pyproject.toml" $(PACKAGES:%=-p idlecast.%)
@@ -69,7 +70,7 @@ test-lowest: export LD_LIBRARY_PATH := $(CURDIR)/$(OLD_SQLITE)
 test-lowest: $(LOWEST)/.dev $(OLD_SQLITE)/libsqlite3.so.0
 	$(LOWEST)/bin/python -c 'import sqlite3; version = sqlite3.sqlite_version; print("SQLite", version); \
 		assert version.startswith("3.34."), "set PYTHON to one that loads SQLite as a shared library"'
-	$(LOWEST)/bin/pytest -n 3 -k "not published_schema_is_current" $(ARGS)
+	$(LOWEST)/bin/pytest -n 5 -k "not published_schema_is_current" $(ARGS)
 
 coverage: export COVERAGE_FILE := $(CURDIR)/$(VENV)/coverage/data
 coverage: $(VENV)/.dev

@@ -5,7 +5,7 @@ from contextlib import closing
 
 from idlecast.client import Fleet
 from idlecast.protocol import connection
-from idlecast.protocol.messages import encode
+from idlecast.protocol.messages import MAX_BYTES, encode
 from idlecast.protocol.standing import Standing
 from tests.collector.support import publisher, status, topic_of
 from tests.support.brokers import Mosquitto, connected
@@ -54,7 +54,7 @@ def test_the_view_is_complete_only_if_every_retained_message_came(tmp_path):
 
 
 def test_a_burst_of_messages_of_every_size_arrives_whole_and_in_order(broker):
-    sizes = [*range(0, 140, 3), *range(16320, 16390, 7), 70_000] * 5
+    sizes = [*range(0, 140, 3), *range(16320, 16390, 7), MAX_BYTES] * 5
     payloads = [bytes([number % 251]) * size for number, size in enumerate(sizes)]
     with connected(broker.access) as sender, connected(broker.access, f"{BASE}/+") as subscriber:
         for payload in payloads:

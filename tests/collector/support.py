@@ -57,10 +57,10 @@ class Bench:
 
     def open(self, before_start=lambda connection: None):
         self.view = FleetView(lambda: self.now)
-        self.writer = Writer(self.settings, self.view)
         belief = Belief(self.view, lambda: self.now, self.settings.keepalive_s, calls_roll=True)
         belief.connected()
-        belief.caught_up()
+        belief.caught_up()  # before the view is loaded, so that there is no roll call
+        self.writer = Writer(self.settings, self.view)
         self.ingest = Ingest(self.settings, belief, self.writer, lambda: self.now)
         self.ingest.auditor.audit.random.seed(0)
         self.writer.send = self.acks.append

@@ -28,7 +28,7 @@ from tests.support.links import Link
 from tests.support.processes import Process, agent_records, collected_records, get_json
 from tests.support.waiting import free_port, wait_until
 
-UNLIMITED = {"messages_per_minute": 10**6, "message_burst": 10**6}  # the agent's clock runs 300 times as fast
+UNLIMITED = {"messages_per_minute": 10**6, "message_burst": 10**6}  # the agent's clock is hurried
 KILLS = ("kill agent", "kill broker", "kill collector")
 STALLS = ("stall hosts' link", "stall client's link", "freeze broker")
 FULL_DISKS = ("fill agent's disk", "fill collector's disk")

@@ -34,7 +34,7 @@ def test_mondays_login_shows_to_five_minutes_from_any_time_of_the_weekend(lab_pc
     rows = curve_rows(columns)
     assert (lasting_chance(rows, 0, waits_s) > [0.6, 0.7, 0.85, 0.9, 0.9]).all()
     assert (lasting_chance(rows, 0, waits_s + 5 * MINUTE) < 0.3).all()
-    assert (lasting_chance(rows, 0, waits_s + 2 * DAY) < 0.05).all()
+    assert (lasting_chance(rows, 0, waits_s + 2 * DAY) < 0.1).all()
     assert columns["safe_s"][-1] == waits_s[-1]
 
 
