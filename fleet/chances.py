@@ -1,7 +1,9 @@
 """Each host's chance for each kind of job: as it claims it, and as its record supports it."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise, repeat
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from idlecast.fleet.job import Job
 from idlecast.fleet.standings import THOUSANDTHS
 from idlecast.fleet.view import CONDITION_CODES, FleetView, HostCondition, has_condition
 from idlecast.models.contract import LEAST_SAFE_CHANCE, SAFE_RISK
-from idlecast.models.curve import Rows, is_extrapolated, lasting_chance, lasting_time_s
+from idlecast.models.curve import is_extrapolated, lasting_chance, lasting_time_s
 from idlecast.models.deadlines import deadline_chance
 from idlecast.models.history import HOUR, MINUTE, WEEK, Bools, Floats, Ints
 from idlecast.models.windows import best_start, window_chance
@@ -47,7 +49,8 @@ def claimed_chances(view: FleetView, rows: Ints, duration_s: ArrayLike, now_s: f
     """The host's own chance of staying idle until the job's end, given that it was idle when we last could hear."""
     ages_s = _ages_s(view, rows, now_s)
     heard_ages_s = np.maximum(ages_s - unheard_s, 0)
-    return lasting_chance(view.plans, heard_ages_s, ages_s - heard_ages_s + np.asarray(duration_s), rows).round(4)
+    durations_s = ages_s - heard_ages_s + np.asarray(duration_s)
+    return _in_two_threads(partial(lasting_chance, view.plans), heard_ages_s, durations_s, rows).round(4)
 
 
 def are_extrapolated(view: FleetView, rows: Ints, until_s: ArrayLike, now_s: float) -> Bools:
@@ -60,14 +63,14 @@ def _ages_s(view: FleetView, rows: Ints, now_s: float) -> Floats:
     return ages_s
 
 
-def _best_starts(plans: Rows, ages_s: Floats, is_idle: Bools, duration_s: float) -> tuple[Floats, Floats]:
-    """The slowest kind of pick, so a large fleet is shared between two threads."""
-    if len(plans) < _TWO_THREADS_FROM_HOSTS:
-        return best_start(plans, ages_s, is_idle, duration_s)
-    halves = (np.array_split(values, 2) for values in (plans, ages_s, is_idle))
+def _in_two_threads(answer: Callable[..., ArrayLike], *by_host: ArrayLike) -> Floats:
+    """`answer(*by_host)`, whose last axis is the hosts'. Reading a large fleet's rows mostly waits for memory."""
+    hosts = np.shape(by_host[0])[0]
+    if hosts < _TWO_THREADS_FROM_HOSTS:
+        return np.asarray(answer(*by_host))
+    halves = (np.array_split(values, 2) if np.ndim(values) else (values, values) for values in by_host)
     with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(best_start, *halves, repeat(duration_s))
-    return np.append(first.start_s, second.start_s), np.append(first.chance, second.chance)
+        return np.concatenate(list(pool.map(answer, *halves)), axis=-1)
 
 
 def planned_claims(
@@ -83,13 +86,15 @@ def planned_claims(
     delays_s = _AWAY_FOR_AT_LEAST_S * has_condition(conditions[asked], AWAY)
     if job.deadline_s is not None:
         waits_s = np.zeros(len(plans))
-        chances = deadline_chance(plans, ages_s + delays_s, is_idle, job.duration_s, job.deadline_s - delays_s)
+        deadlines_s = job.deadline_s - delays_s
+        chances = _in_two_threads(deadline_chance, plans, ages_s + delays_s, is_idle, job.duration_s, deadlines_s)
     elif job.wants_best_start:
-        waits_s, chances = _best_starts(plans, ages_s + delays_s, is_idle, job.duration_s)
+        waits_s, chances = _in_two_threads(best_start, plans, ages_s + delays_s, is_idle, job.duration_s)
         waits_s = waits_s + delays_s
     else:
         waits_s = np.full(len(plans), job.wait_s(now_s))
-        chances = window_chance(plans, ages_s, is_idle, job.duration_s, waits_s) * (waits_s >= delays_s)
+        chances = _in_two_threads(window_chance, plans, ages_s, is_idle, job.duration_s, waits_s)
+        chances *= waits_s >= delays_s
     if is_most:
         chances = chances[rows]
         waits_s = waits_s[rows]

@@ -1,4 +1,4 @@
-"""`pick`'s CPU time and the memory of a large view, beside the latest release's. Each uses its own agents' forecasts.
+"""`pick`'s time and the memory of a large view, beside the latest release's. Each uses its own agents' forecasts.
 
 python -m benchmarks.collector.pick [HOSTS [ROUNDS]]
 """
@@ -14,7 +14,6 @@ import numpy as np
 
 QUESTIONS = {
     "Now, 4 h": {"duration_s": 4 * 3600},
-    "Now, 12 h": {"duration_s": 12 * 3600},
     "Now, 48 h": {"duration_s": 48 * 3600},
     "By a deadline": {"duration_s": 4 * 3600, "deadline_s": 24 * 3600},
     "Starting in 6 h": {"duration_s": 4 * 3600, "start": "6h"},
@@ -49,10 +48,10 @@ def measure(hosts):
     for name, job in QUESTIONS.items():
         times_s = []
         for _ in range(ASKED_TIMES):
-            began_s = time.process_time()
+            began_s = np.array([time.perf_counter(), time.process_time()])
             assert place(view, Job(**job)).hosts
-            times_s.append(time.process_time() - began_s)
-        figures[f"{name}, ms"] = 1000 * np.median(times_s)
+            times_s.append([time.perf_counter(), time.process_time()] - began_s)
+        figures[f"{name}, ms"], figures[f"{name}, CPU ms"] = 1000 * np.median(times_s, axis=0)
     return figures | {"Peak memory, MiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 

@@ -100,8 +100,10 @@ def test_bad_input(job, words):
         picks(view_of(), **job)
 
 
-def test_two_threads_find_the_same_best_starts(monkeypatch):
-    view = view_of(*(busy(f"h{n}", mean_life_s=9000 * n) for n in range(1, 6)))
-    alone = picks(view, start="best")
+@pytest.mark.parametrize("job", [{}, {"start": "best"}, {"start": "6h"}, {"deadline_s": 24 * HOUR}])
+def test_two_threads_give_the_same_answers(monkeypatch, job):
+    idle = (sample_forecast(f"i{n}", NOW - 60 * n, mean_life_s=9000 * n) for n in range(1, 5))
+    view = view_of(*idle, *(busy(f"h{n}", mean_life_s=9000 * n) for n in range(1, 6)))
+    alone = picks(view, **job)
     monkeypatch.setattr("idlecast.fleet.chances._TWO_THREADS_FROM_HOSTS", 2)
-    assert len(alone) == 5 and picks(view, start="best") == alone
+    assert len(alone) == (9 if job else 4) and picks(view, **job) == alone
