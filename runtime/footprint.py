@@ -16,6 +16,7 @@ _NUMPY_BLOCKS_OF_EACH_SIZE = 7
 _LARGE_BLOCK_BYTES = 16 << 20
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 _thread_limits_added: set[str] = set()
+_kept_interned: list[str] = []
 
 
 def limit_numerical_threads() -> None:
@@ -79,6 +80,7 @@ def stop_interning() -> None:
     That wears out the table of interned strings, which then doubles, by a megabyte or two, after some 20,000 paths.
     Python 3.12 also keeps every such string for good. Interning only saves time, so nothing depends on it.
     """
+    _kept_interned.append(sys.intern("typestr"))  # or numpy interns it anew for each strided view
     sys.intern = str
 
 

@@ -176,6 +176,21 @@ def test_a_host_that_a_repeat_took_off_offer_before_the_roll_call_is_still_withd
     assert reader.belief.next_to_ask(9) == ["host-1"] == reader.wait(11)
 
 
+def test_a_forecast_that_the_broker_has_lost_is_not_offered_on_the_strength_of_an_older_one():
+    reader = Reader(status("online"), sample_forecast(issued_at=NOW + 1))
+    reader.reconnect(*IDLE)
+    assert reader.condition() == "expired"
+
+
+def test_a_withdrawal_that_did_not_reach_the_broker_is_made_again():
+    reader = Reader(*IDLE, calls_roll=True)
+    assert reader.belief.next_to_ask(9) == ["host-1"] == reader.wait(11)
+    reader.reconnect(*IDLE)
+    assert reader.condition() == "expired" and reader.belief.next_to_ask(9) == ["host-1"]
+    reader.reconnect()
+    assert reader.belief.next_to_ask(9) == ["host-1"]
+
+
 def test_a_late_will_is_no_sign_of_life_and_gets_the_retained_messages_mended():
     """Else a new reader would find the last run's forecast beside an earlier run's will, and offer the dead host."""
     later = status("online", run=LATER_RUN), sample_forecast(issued_at=NOW + 5, run=LATER_RUN)
