@@ -178,6 +178,7 @@ def test_a_host_that_a_repeat_took_off_offer_before_the_roll_call_is_still_withd
 
 def test_a_forecast_that_the_broker_has_lost_is_not_offered_on_the_strength_of_an_older_one():
     reader = Reader(status("online"), sample_forecast(issued_at=NOW + 1))
+    reader.wait(5)
     reader.reconnect(*IDLE)
     assert reader.condition() == "expired"
 
