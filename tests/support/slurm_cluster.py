@@ -3,6 +3,7 @@
 import os
 import socket
 import subprocess
+import tempfile
 from contextlib import ExitStack, suppress
 
 import psutil
@@ -30,7 +31,7 @@ ReturnToService=2
 KillWait=1
 MailProg=/bin/true
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool-%n
+SlurmdSpoolDir={spool.name}/%n
 SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd-%n.pid
 SlurmctldLogFile={folder}/slurmctld.log
@@ -58,7 +59,10 @@ class Cluster:
             lines.append(
                 f"NodeName={node} {hostname} NodeAddr=127.0.0.1 Port={free_port() if workers else 2000 + number}"
             )
-        places = {"hostname": socket.gethostname().partition(".")[0], "port": free_port(), "folder": folder}
+        # It holds Unix sockets, whose paths must be shorter than a test's folder may be.
+        self._spool = tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)
+        hostname = socket.gethostname().partition(".")[0]
+        places = {"hostname": hostname, "port": free_port(), "folder": folder, "spool": self._spool}
         config = "\n".join([CONFIG, *settings, ""])
         (folder / "slurm.conf").write_text(config.format(nodes="\n".join(lines), **places))
         self.env = {"SLURM_CONF": str(folder / "slurm.conf")}
@@ -66,6 +70,7 @@ class Cluster:
 
     def __enter__(self):
         with ExitStack() as stack:
+            stack.enter_context(self._spool)
             stack.callback(self._kill_stray_jobs)
             self._start(stack, "slurmctld")
             wait_until(lambda: "is UP" in self.run("scontrol", "ping", check=False), "slurmctld")
