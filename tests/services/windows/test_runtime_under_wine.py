@@ -61,7 +61,7 @@ def test_a_corrupt_store_is_set_aside_once_nobody_has_it_open(wine):
 
 def test_each_file_is_given_its_acl(wine):
     """Wine takes the calls but enforces nothing, so this reads the lists as they are handed over."""
-    own_sid, secret, service_secret, report = wine.python("""
+    own_sid, empty_secret, secret, service_secret, empty_report, report = wine.python("""
         from pathlib import Path
         import win32security as security
         from idlecast.runtime.folders import prepare_folder, write_private
@@ -78,8 +78,9 @@ def test_each_file_is_given_its_acl(wine):
         write_private(service_folder / "report", b"idle", group_readable=True)
     """)
     system, administrators, users, owner = "S-1-5-18", "S-1-5-32-544", "S-1-5-32-545", "S-1-3-4"
-    assert set(secret) == {system, administrators, own_sid}
+    assert set(empty_secret) == set(secret) == {system, administrators, own_sid}
     assert set(service_secret) == {system, administrators, service_sid(SERVICE_NAME), owner}
+    assert empty_report == service_secret  # every file starts closed
     assert report == service_secret | {users: 0x1200A9}  # "Read & execute"
 
 
