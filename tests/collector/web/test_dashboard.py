@@ -89,7 +89,8 @@ def test_an_empty_fleet_fills_itself_and_can_be_ranked_searched_and_paged(browse
         expect(names).to_have_text([f"h{n:02}" for n in range(19, 4, -1)])
         page.get_by_role("link", name="Next").click()
         expect(names).to_have_text(["h04", "h03", "h02", "h01", "h20"])
-        page.click(".tile.idle")
+        with page.expect_navigation():  # typing does nothing until the next page has its script
+            page.click(".tile.idle")
         page.get_by_label("Search hosts").fill("0")
         expect(names).to_have_text([f"h{n:02}" for n in range(10, 0, -1)])
         headers.get_by_text("1 h chance").click()
