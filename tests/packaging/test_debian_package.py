@@ -97,7 +97,9 @@ def test_the_host_joins_and_is_offered_under_the_packages_units(machine, host):
 def test_the_slurm_bridge_runs_as_a_service(machine, host):
     machine.add_loopback_address("127.0.0.2/8")  # see .ci/only-loopback
     nodes = "NodeName=pc1 NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=1"
-    settings = SLURM_CONFIG.format(hostname="volunteer", port=16817, folder="/var/lib/slurm", nodes=nodes)
+    settings = SLURM_CONFIG.format(
+        hostname="volunteer", port=16817, folder="/var/lib/slurm", spool="/var/lib/slurm", nodes=nodes
+    )
     machine.write("/etc/slurm/slurm.conf", settings.replace("SlurmUser=root", "SlurmUser=slurm"))
     machine.run("install -d -o slurm /var/lib/slurm /var/lib/slurm/state && systemctl start slurmctld")
     wait_until(lambda: machine.succeeds("scontrol ping"), "slurmctld")

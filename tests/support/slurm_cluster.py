@@ -31,7 +31,7 @@ ReturnToService=2
 KillWait=1
 MailProg=/bin/true
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={spool.name}/%n
+SlurmdSpoolDir={spool}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd-%n.pid
 SlurmctldLogFile={folder}/slurmctld.log
@@ -62,7 +62,7 @@ class Cluster:
         # It holds Unix sockets, whose paths must be shorter than a test's folder may be.
         self._spool = tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)
         hostname = socket.gethostname().partition(".")[0]
-        places = {"hostname": hostname, "port": free_port(), "folder": folder, "spool": self._spool}
+        places = {"hostname": hostname, "port": free_port(), "folder": folder, "spool": self._spool.name}
         config = "\n".join([CONFIG, *settings, ""])
         (folder / "slurm.conf").write_text(config.format(nodes="\n".join(lines), **places))
         self.env = {"SLURM_CONF": str(folder / "slurm.conf")}
